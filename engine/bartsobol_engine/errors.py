@@ -1,0 +1,56 @@
+"""The errors and warnings whose text is written for users."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class UserFacingError(Exception):
+    """Names a cause and a remedy; the command line shows it without a traceback."""
+
+
+class InputError(UserFacingError, ValueError):
+    """An argument, or the content of a file, cannot be used."""
+
+
+class StoreError(UserFacingError, OSError):
+    """A file or store is missing, damaged, unfinished or in the way."""
+
+
+class BartsobolWarning(UserWarning):
+    """Something that bears on how a result should be read."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bartsobol"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BartsobolWarning, stacklevel=level)
+
+
+def quoted(names: Iterable[object], most: int = 8) -> str:
+    """List names in a message, leaving out the tail of a long list."""
+    shown = [repr(str(name)[:60]) for name in names]
+    if len(shown) > most:
+        shown[most:] = [f"and {len(shown) - most:,} more"]
+    return ", ".join(shown)
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return a sentence with the nearest known name, or else with the choices."""
+    by_lower_case = {str(choice).lower(): str(choice) for choice in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from {quoted(by_lower_case.values())}."
+
+
+def byte_size(count: float) -> str:
+    """Write a number of bytes for people."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5 or unit == "TB":
+            break
+        count /= 1000
+    return f"{count:.3g} {unit}" if count < 999.5 else f"{count:,.0f} {unit}"

@@ -1,0 +1,159 @@
+"""Every index is a sum over the spectrum. A constant draw has no spectrum, and gets NaN.
+
+Each sum adds a draw's entries in the same order and divides last, so that
+first order <= Shapley <= total <= 1 holds to the last bit.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline, kernel, unsigned
+from bartsobol_engine.sets import find_sets, set_sizes
+from bartsobol_engine.spectrum import Spectrum
+
+
+class InputIndices(NamedTuple):
+    """Arrays (draw, input)."""
+
+    first_order: np.ndarray
+    total_order: np.ndarray
+    shapley: np.ndarray
+
+
+class GroupIndices(NamedTuple):
+    """Arrays (draw, group)."""
+
+    group_closed: np.ndarray
+    group_total: np.ndarray
+
+
+class SetIndices(NamedTuple):
+    """Arrays (draw, listed set), (draw,) and (draw, size of set)."""
+
+    sobol: np.ndarray
+    unlisted: np.ndarray
+    by_order: np.ndarray
+
+
+def input_indices(spectrum: Spectrum, n_inputs: int) -> InputIndices:
+    indices = InputIndices(*np.zeros((3, len(spectrum.start) - 1, n_inputs)))
+    _sum_by_input(spectrum, set_sizes(spectrum.members), indices)
+    return indices
+
+
+def group_indices(
+    spectrum: Spectrum, groups: Sequence[Sequence[int]], n_inputs: int
+) -> GroupIndices:
+    """Sum the sets inside, and the sets that touch, each group of distinct inputs."""
+    member = np.concatenate([np.array(group, np.int64) for group in groups])
+    owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    order = np.argsort(member, kind="stable")
+    start = np.searchsorted(member[order], np.arange(n_inputs + 1))
+    indices = GroupIndices(*np.zeros((2, len(spectrum.start) - 1, len(groups))))
+    hits = np.zeros(len(groups), np.int64)
+    _sum_by_group(spectrum, set_sizes(spectrum.members), start, owner[order], hits, indices)
+    return indices
+
+
+def set_indices(spectrum: Spectrum, listed: np.ndarray, max_order: int) -> SetIndices:
+    """Spread the spectrum over the `listed` sets, given as rows of members."""
+    n_draws = len(spectrum.start) - 1
+    if max_order < highest_order(spectrum):
+        raise ValueError("max_order is below the order of a set in the spectrum")
+    indices = SetIndices(
+        np.zeros((n_draws, len(listed))), np.zeros(n_draws), np.zeros((n_draws, max_order))
+    )
+    column = find_sets(spectrum.members, listed)
+    _sum_by_set(spectrum, set_sizes(spectrum.members), column, indices)
+    return indices
+
+
+def highest_order(spectrum: Spectrum) -> int:
+    """Return the size of the largest set with any variance."""
+    return int(set_sizes(spectrum.members)[spectrum.set_number].max(initial=0))
+
+
+def count_constant(spectrum: Spectrum) -> int:
+    return int(np.count_nonzero(np.diff(spectrum.start) == 0))
+
+
+@inline
+def draw_variance(spectrum: Spectrum, draw: int) -> float:
+    variance = 0.0
+    for part in spectrum.part[spectrum.start[draw] : spectrum.start[draw + 1]]:
+        variance += part
+    return variance
+
+
+@inline
+def _divide(row: np.ndarray, variance: float) -> None:
+    for column in range(len(row)):
+        row[column] /= variance
+
+
+@kernel
+def _sum_by_input(spectrum: Spectrum, sizes: np.ndarray, indices: InputIndices) -> None:
+    for draw in range(len(spectrum.start) - 1):
+        first, total = indices.first_order[draw], indices.total_order[draw]
+        shapley = indices.shapley[draw]
+        for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
+            number, part = unsigned(spectrum.set_number[entry]), spectrum.part[entry]
+            if number < len(first):
+                first[number] = total[number] = shapley[number] = part
+                continue
+            for member in range(sizes[number]):
+                variable = unsigned(spectrum.members[number, member])
+                total[variable] += part
+                shapley[variable] += part / sizes[number]
+        variance = draw_variance(spectrum, draw)
+        _divide(first, variance)
+        _divide(total, variance)
+        _divide(shapley, variance)
+
+
+@kernel
+def _sum_by_group(
+    spectrum: Spectrum,
+    sizes: np.ndarray,
+    start: np.ndarray,
+    groups: np.ndarray,
+    hits: np.ndarray,
+    indices: GroupIndices,
+) -> None:
+    """Input i belongs to groups[start[i]:start[i + 1]]."""
+    for draw in range(len(spectrum.start) - 1):
+        for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
+            number, part = spectrum.set_number[entry], spectrum.part[entry]
+            members = spectrum.members[number, : sizes[number]]
+            for variable in members:
+                for group in groups[start[variable] : start[variable + 1]]:
+                    hits[group] += 1
+            for variable in members:
+                for group in groups[start[variable] : start[variable + 1]]:
+                    indices.group_total[draw, group] += part if hits[group] else 0.0
+                    indices.group_closed[draw, group] += part * (hits[group] == len(members))
+                    hits[group] = 0
+        variance = draw_variance(spectrum, draw)
+        _divide(indices.group_closed[draw], variance)
+        _divide(indices.group_total[draw], variance)
+
+
+@kernel
+def _sum_by_set(
+    spectrum: Spectrum, sizes: np.ndarray, column: np.ndarray, indices: SetIndices
+) -> None:
+    for draw in range(len(spectrum.start) - 1):
+        variance, unlisted = draw_variance(spectrum, draw), 0.0
+        for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
+            number, part = unsigned(spectrum.set_number[entry]), spectrum.part[entry]
+            indices.by_order[draw, sizes[number] - 1] += part
+            if column[number] >= 0:
+                indices.sobol[draw, column[number]] = part / variance
+            else:
+                unlisted += part
+        indices.unlisted[draw] = unlisted / variance
+        _divide(indices.by_order[draw], variance)
+        if variance == 0.0:
+            _divide(indices.sobol[draw], variance)

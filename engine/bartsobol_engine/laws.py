@@ -1,0 +1,97 @@
+"""Input laws, and their reduction to all that the kernels need: the mass left of each cut."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError
+from bartsobol_engine.trees import BELOW, Rules
+
+
+class Uniform(NamedTuple):
+    """Uniform on a range with low < high."""
+
+    low: float
+    high: float
+
+
+class Discrete(NamedTuple):
+    """Weights on increasing numbers."""
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    def mass_left(self, cut: np.ndarray, strict: np.ndarray) -> np.ndarray:
+        cumulative = np.append(0.0, np.cumsum(self.weights))
+        below = np.searchsorted(self.values, cut, side="left")
+        at_most = np.searchsorted(self.values, cut, side="right")
+        return cumulative[np.where(strict, below, at_most)] / cumulative[-1]
+
+
+class Distribution(NamedTuple):
+    """Any scipy.stats distribution, continuous or discrete."""
+
+    frozen: Any
+
+    def mass_left(self, cut: np.ndarray, strict: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            if not self._is_discrete():
+                return np.asarray(self.frozen.cdf(cut), float)
+            # Ask only at points of the support: between them some scipy laws interpolate.
+            anchor = float(self.frozen.median())
+            steps = np.clip(cut - anchor, -1e15, 1e15)
+            point = anchor + np.round(steps)
+            is_left = np.where(strict, point < cut, point <= cut)
+            return np.asarray(self.frozen.cdf(np.where(is_left, point, point - 1)), float)
+
+    def _is_discrete(self) -> bool:
+        return hasattr(self.frozen, "pmf") and bool(self.frozen.pmf(self.frozen.median()) > 0)
+
+
+class Categorical(NamedTuple):
+    """A weight for each level."""
+
+    weights: np.ndarray
+
+
+Law = Uniform | Discrete | Distribution | Categorical
+
+
+class JointLaw:
+    """Independent inputs, one law for each."""
+
+    def __init__(self, laws: Sequence[Law]) -> None:
+        self.n_inputs = len(laws)
+        # Uniform laws, the usual case, are evaluated for all inputs at once.
+        ranges = [law if isinstance(law, Uniform) else (0.0, 1.0) for law in laws]
+        self._low, self._high = np.array(ranges, float).reshape(-1, 2).T
+        self._others = {
+            variable: law
+            for variable, law in enumerate(laws)
+            if isinstance(law, Discrete | Distribution)
+        }
+        weights = [
+            law.weights / law.weights.sum() if isinstance(law, Categorical) else np.empty(0)
+            for law in laws
+        ]
+        self.level_start = np.append(0, np.cumsum([len(each) for each in weights]))
+        self.level_weight = np.concatenate(weights)
+
+    def mass_left(self, rules: Rules) -> np.ndarray:
+        """Return the probability that each rule on a numeric input sends a point left."""
+        low, high = self._low[rules.variable], self._high[rules.variable]
+        # Halving keeps the widest ranges from overflowing, and is exact.
+        mass = (np.clip(rules.cut, low, high) / 2 - low / 2) / (high / 2 - low / 2)
+        start = np.searchsorted(rules.variable, np.arange(self.n_inputs + 1))
+        for variable, law in self._others.items():
+            rows = slice(start[variable], start[variable + 1])
+            if rows.stop > rows.start:
+                mass[rows] = law.mass_left(rules.cut[rows], rules.side[rows] == BELOW)
+        if np.isnan(mass).any():
+            rule = np.argmax(np.isnan(mass))
+            raise InputError(
+                f"The law of input number {rules.variable[rule] + 1} gives no probability at "
+                f"{rules.cut[rule]:g}. Check its parameters."
+            )
+        return np.clip(mass, 0.0, 1.0)

@@ -1,0 +1,91 @@
+"""Numbers for the sets of inputs that occur, however many inputs there are.
+
+A single input's number is its own. A larger set is a smaller one plus its last input; that pair
+fits one integer, so the hash table compares keys exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline, kernel, lowest_bit
+
+SET = np.dtype(
+    [
+        ("prefix", "i4"),  # the set without its last input, or -1
+        ("last", "i4"),
+        ("newest_term", "i4"),  # in the draw at hand, or -1
+    ]
+)
+
+
+class SetTable(NamedTuple):
+    """The sets seen so far."""
+
+    entry: np.ndarray  # SET
+    slot: np.ndarray  # open addressing: a set's number, or -1
+    size: np.ndarray  # one number: the entries in use
+
+
+def make_set_table(n_inputs: int) -> SetTable:
+    entry = np.full(n_inputs, -1, SET)
+    entry["last"] = np.arange(n_inputs)
+    return with_room(SetTable(entry, np.empty(0, np.int32), np.array([n_inputs])), 1)
+
+
+def with_room(table: SetTable, room: int) -> SetTable:
+    """Return the table, or a larger copy, with at least `room` free entries."""
+    size = int(table.size[0])
+    if size + room <= len(table.entry):
+        return table
+    capacity = 1 << (2 * (size + room)).bit_length()
+    entry = np.full(capacity, -1, SET)
+    entry[:size] = table.entry[:size]
+    larger = SetTable(entry, np.full(2 * capacity, -1, np.int32), table.size)
+    _fill_slots(larger)
+    return larger
+
+
+def list_members(table: SetTable) -> np.ndarray:
+    """Return the inputs of each set, in order, as rows padded with -1."""
+    entry = table.entry[: table.size[0]]
+    backwards, at = [], np.arange(len(entry))
+    while (at >= 0).any():
+        backwards.append(np.where(at >= 0, entry["last"][at], -1))
+        at = np.where(at >= 0, entry["prefix"][at], -1)
+    # As unsigned numbers the padding is largest, so sorting moves it to the end.
+    members = np.column_stack(backwards).astype(np.int32)
+    return np.sort(members.view(np.uint32), axis=1).view(np.int32)
+
+
+@inline
+def number_of(table: SetTable, prefix: int, last: int) -> int:
+    """Return the number of set `prefix` plus input `last`, adding it if it is new."""
+    slot = _find_slot(table, prefix, last)
+    if table.slot[slot] < 0:
+        table.slot[slot] = number = table.size[0]
+        table.entry[number].prefix, table.entry[number].last = prefix, last
+        table.size[0] += 1
+    return table.slot[slot]
+
+
+@inline
+def _find_slot(table: SetTable, prefix: int, last: int) -> int:
+    key = (np.uint64(prefix) << np.uint64(32)) | np.uint64(last)
+    mask = len(table.slot) - 1
+    mixed = key * np.uint64(0x9E3779B97F4A7C15)
+    slot = int(np.int64(mixed >> np.uint64(64 - lowest_bit(len(table.slot)))))
+    while table.slot[slot] >= 0:
+        entry = table.entry[table.slot[slot]]
+        if entry.prefix == prefix and entry.last == last:
+            break
+        slot = (slot + 1) & mask
+    return slot
+
+
+@kernel
+def _fill_slots(table: SetTable) -> None:
+    for number in range(table.size[0]):
+        entry = table.entry[number]
+        if entry.prefix >= 0:
+            table.slot[_find_slot(table, entry.prefix, entry.last)] = number

@@ -1,0 +1,66 @@
+"""Rank interactions by their posterior mean, a piece at a time.
+
+Shares are summed as integers, so the ranking does not depend on how the draws were divided.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import kernel
+from bartsobol_engine.indices import draw_variance
+from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
+from bartsobol_engine.spectrum import Spectrum
+
+
+class Tally(NamedTuple):
+    """Distinct interactions, and the sum of each one's shares over some draws."""
+
+    members: np.ndarray
+    total: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Tally":
+        return Tally(self.members[rows], self.total[rows])
+
+
+def tally_interactions(spectrum: Spectrum, draws_in_all: int) -> Tally:
+    """Sum shares in the finest unit in which a sum over `draws_in_all` draws cannot overflow."""
+    total = np.zeros(len(spectrum.members), np.int64)
+    _add_shares(spectrum, 2.0 ** (62 - draws_in_all.bit_length()), total)
+    return Tally(spectrum.members, total).take((total > 0) & (set_sizes(spectrum.members) > 1))
+
+
+def merge_tallies(tallies: Sequence[Tally]) -> Tally:
+    members = stack_sets([tally.members for tally in tallies])
+    _, first, row = np.unique(set_keys(members), return_index=True, return_inverse=True)
+    total = np.zeros(len(first), np.int64)
+    np.add.at(total, row, np.concatenate([tally.total for tally in tallies]))
+    return Tally(members[first], total)
+
+
+def partition_tally(tally: Tally, n_parts: int) -> list[Tally]:
+    """Divide a tally so that a set falls in the same part whichever tally it is in."""
+    mixed = np.zeros(len(tally.total), np.uint64)
+    for column in tally.members.T:
+        stirred = (mixed + column.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        mixed = np.where(column >= 0, stirred, mixed)
+    part = (mixed >> np.uint64(32)) % np.uint64(n_parts)
+    return [tally.take(part == each) for each in range(n_parts)]
+
+
+def largest(tally: Tally, count: int) -> Tally:
+    """Keep the `count` largest totals. Ties go to smaller sets, then to earlier inputs."""
+    if 0 < count < len(tally.total):
+        tally = tally.take(tally.total >= np.partition(tally.total, -count)[-count])
+    order = np.lexsort((set_keys(tally.members), set_sizes(tally.members), -tally.total))
+    return tally.take(order[:count])
+
+
+@kernel
+def _add_shares(spectrum: Spectrum, whole: float, total: np.ndarray) -> None:
+    for draw in range(len(spectrum.start) - 1):
+        variance = draw_variance(spectrum, draw)
+        for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
+            share = spectrum.part[entry] / variance
+            total[spectrum.set_number[entry]] += np.int64(np.ceil(share * whole))

@@ -1,0 +1,150 @@
+"""The tree model: runs of draws, each a sum of binary trees written out in pre-order.
+
+Pre-order is a node, its left subtree, then its right subtree. A tree ends when it has one more
+leaf than splits, so neither child pointers nor tree boundaries are kept.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline
+
+LEAF = -1
+
+# Which values of an input a rule sends left.
+AT_MOST = 0
+BELOW = 1
+AMONG = 2
+
+
+class Rules(NamedTuple):
+    """Split rules. In `Draws` they are distinct, and sorted by input and then by cut."""
+
+    variable: np.ndarray  # int32
+    side: np.ndarray  # int8: AT_MOST, BELOW or AMONG
+    cut: np.ndarray  # float64; 0 for AMONG
+    levels: np.ndarray  # uint64 (rule, word): a bit for each level that goes left
+
+    def take(self, rows: np.ndarray) -> "Rules":
+        return Rules(*(column[rows] for column in self))
+
+
+class Draws(NamedTuple):
+    """Consecutive draws that share a table of rules. Draw d is offset + scale * (sum of trees)."""
+
+    node_count: np.ndarray  # int64, for each draw
+    node: np.ndarray  # int32: a row of `rules`, or LEAF
+    leaf: np.ndarray  # float64, in the order in which the leaves appear
+    rules: Rules
+    offset: float
+    scale: float
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.node_count)
+
+    def between(self, first: int, stop: int) -> "Draws":
+        """Return a view of draws `first` to `stop`."""
+        if first == 0 and stop >= self.n_draws:
+            return self
+        skipped = int(self.node_count[:first].sum())
+        node = self.node[skipped : skipped + int(self.node_count[first:stop].sum())]
+        leaves_skipped = np.count_nonzero(self.node[:skipped] == LEAF)
+        leaf = self.leaf[leaves_skipped : leaves_skipped + np.count_nonzero(node == LEAF)]
+        return self._replace(node_count=self.node_count[first:stop], node=node, leaf=leaf)
+
+
+def level_words(level_counts: np.ndarray) -> int:
+    """Return the width of `Rules.levels` for inputs with these numbers of levels (0 if numeric)."""
+    return -(-int(level_counts.max(initial=0)) // 64)
+
+
+def pack_levels(goes_left: np.ndarray, words: int) -> np.ndarray:
+    """Turn a Boolean table (rule, level) into rows of `Rules.levels`."""
+    packed = np.zeros((len(goes_left), 8 * words), np.uint8)
+    bits = np.packbits(goes_left, axis=1, bitorder="little")
+    packed[:, : bits.shape[1]] = bits
+    return packed.view("<u8").astype(np.uint64)
+
+
+def unpack_levels(levels: np.ndarray, count: int) -> np.ndarray:
+    """Undo `pack_levels`."""
+    as_bytes = np.ascontiguousarray(levels, "<u8").view(np.uint8)
+    return np.unpackbits(as_bytes, axis=1, count=count, bitorder="little").astype(bool)
+
+
+@inline
+def has_level(levels: np.ndarray, row: int, level: int) -> bool:
+    return (levels[row, level >> 6] >> np.uint64(level & 63)) & np.uint64(1) != 0
+
+
+def ordered_rules(variable: np.ndarray, cut: np.ndarray, side: int, words: int = 0) -> Rules:
+    """Make rules that all compare a number with a cut."""
+    count = len(variable)
+    return Rules(
+        variable.astype(np.int32),
+        np.full(count, side, np.int8),
+        cut.astype(np.float64),
+        np.zeros((count, words), np.uint64),
+    )
+
+
+def make_draws(
+    node_count: np.ndarray,
+    is_leaf: np.ndarray,
+    splits: Rules,
+    leaf: np.ndarray,
+    offset: float = 0.0,
+    scale: float = 1.0,
+) -> Draws:
+    """Make draws from a rule for each split and a value for each leaf, both in pre-order."""
+    rules, row = distinct_rules(splits)
+    node = np.full(len(is_leaf), LEAF, np.int32)
+    node[~is_leaf] = row
+    leaf = np.array(leaf, np.float64)
+    return Draws(np.array(node_count, np.int64), node, leaf, rules, float(offset), float(scale))
+
+
+def distinct_rules(rules: Rules) -> tuple[Rules, np.ndarray]:
+    """Sort rules and drop repeats. Also return the new row of each old one."""
+    _, rank = np.unique(rules.cut, return_inverse=True)
+    among = rules.side == AMONG
+    if among.any():
+        rank[among] = np.unique(rules.levels[among], axis=0, return_inverse=True)[1].ravel()
+    # At the same cut, x < c sends less to the left than x <= c, so it comes first.
+    key = (rules.variable.astype(np.int64) * len(rank) + rank) * 2 + (rules.side != BELOW)
+    distinct, row = np.unique(key, return_inverse=True)
+    example = np.empty(len(distinct), np.int64)
+    example[row] = np.arange(len(row))
+    return rules.take(example), row.astype(np.int32)
+
+
+def with_rules(draws: Draws, rules: Rules) -> Draws:
+    """Replace the rules row for row, and restore their order."""
+    rules, row = distinct_rules(rules)
+    return draws._replace(node=_renumber(draws.node, row), rules=rules)
+
+
+def concatenate(runs: Sequence[Draws]) -> Draws:
+    """Join runs of draws that have the same offset and scale. Unused rules are dropped."""
+    used = [np.flatnonzero(np.bincount(run.node + 1)[1:]) for run in runs]
+    tables = [run.rules.take(rows) for run, rows in zip(runs, used, strict=True)]
+    rules, row = distinct_rules(Rules(*map(np.concatenate, zip(*tables, strict=True))))
+    nodes, first = [], 0
+    for run, rows in zip(runs, used, strict=True):
+        new_row = np.zeros(len(run.rules.cut), np.int32)
+        new_row[rows] = row[first : first + len(rows)]
+        nodes.append(_renumber(run.node, new_row))
+        first += len(rows)
+    return runs[0]._replace(
+        node_count=np.concatenate([run.node_count for run in runs]),
+        node=np.concatenate(nodes),
+        leaf=np.concatenate([run.leaf for run in runs]),
+        rules=rules,
+    )
+
+
+def _renumber(node: np.ndarray, row: np.ndarray) -> np.ndarray:
+    return np.append(row, np.int32(LEAF))[node]

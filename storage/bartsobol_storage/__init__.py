@@ -1,0 +1,1 @@
+"""Stores, tables and readers of foreign formats. Not a public interface."""

@@ -1,0 +1,106 @@
+"""What a posterior knows besides its trees."""
+
+import dataclasses
+import numbers
+import unicodedata
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.dependence import Correlation
+from bartsobol_engine.trees import Draws, level_words
+
+
+class Input(NamedTuple):
+    """One input of the model: numeric unless it has levels."""
+
+    name: str
+    range: tuple[float, float] | None = None
+    two_values: tuple[float, float] | None = None
+    levels: tuple[str, ...] = ()
+    # Only the levels that some split names are known. One more code stands for all others.
+    has_other_levels: bool = False
+
+    @property
+    def level_count(self) -> int:
+        return len(self.levels) + self.has_other_levels
+
+
+class Marginal(NamedTuple):
+    """An input's distinct training values (level numbers if categorical) and their counts."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    """The inputs of a posterior, its origin, and the scale of its function."""
+
+    inputs: tuple[Input, ...]
+    sampler: str
+    response: str = ""
+    link: str = "identity"
+    correlations: tuple[Correlation, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.inputs]
+
+    @property
+    def level_counts(self) -> np.ndarray:
+        return np.array([each.level_count for each in self.inputs], np.int64)
+
+    @property
+    def level_words(self) -> int:
+        return level_words(self.level_counts)
+
+    def to_json(self) -> dict[str, Any]:
+        inputs = [{key: value for key, value in i._asdict().items() if value} for i in self.inputs]
+        return vars(self) | {"inputs": inputs}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Header":
+        parsed: dict[str, Any] = {
+            "inputs": tuple(Input(**_with_tuples(each)) for each in fields["inputs"]),
+            "correlations": tuple(Correlation(*each) for each in fields["correlations"]),
+        }
+        return cls(**fields | parsed)
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
+    }
+
+
+class Batch(NamedTuple):
+    """Consecutive draws of one chain. Chains are numbered from 0 within their source."""
+
+    draws: Draws
+    chain: int = 0
+    sigma: np.ndarray | None = None
+
+
+class Source(NamedTuple):
+    """A foreign posterior, opened. `batches` streams its draws."""
+
+    header: Header
+    marginals: list[Marginal] | None
+    batches: Callable[[], Iterator[Batch]]
+
+
+def clean_name(name: object) -> str:
+    """Spell a name the same way whichever program wrote it."""
+    return (
+        unicodedata.normalize("NFC", str(name)).replace("\xa0", " ").strip().strip("\ufeff\u200b")
+    )
+
+
+def level_label(value: object) -> str:
+    """Spell a level the same way whether it arrives as text, a number or a Boolean."""
+    if isinstance(value, numbers.Real) and type(value) is not bool:
+        return str(int(float(value))) if float(value).is_integer() else str(value)
+    label = clean_name(value)
+    return label.capitalize() if label.lower() in ("true", "false") else label

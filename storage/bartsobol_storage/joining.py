@@ -1,0 +1,111 @@
+"""Join several fits as chains of one posterior, in the first one's order of inputs and levels."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError, quoted, warn
+from bartsobol_engine.trees import Draws, pack_levels, unpack_levels, with_rules
+from bartsobol_storage.header import Batch, Header, Input, Marginal, Source
+from bartsobol_storage.stores.ledger import digest, digest_of
+
+
+def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]:
+    """Yield a source's batches with its inputs and levels numbered as in `first`."""
+    difference = _difference(source.header, first)
+    if difference:
+        raise InputError(
+            f"{name} cannot be joined to the first fit: {difference}. Only fits of the same "
+            "inputs are chains of one posterior; data= (--data) gives node tables the same inputs."
+        )
+    is_aligned = _coding(source.header) == _coding(first)
+    for batch in source.batches():
+        yield (
+            batch
+            if is_aligned
+            else batch._replace(draws=_recode(batch.draws, source.header, first))
+        )
+
+
+def training_facts(source: Source) -> dict[str, Any]:
+    """Return what has to agree between chains, in a form that a receipt can hold."""
+    names = source.header.names
+    marginals = {
+        name: digest(marginal.values.tobytes() + np.sort(marginal.counts).tobytes())
+        for name, marginal in zip(names, source.marginals or [], strict=False)
+    }
+    return {
+        "ranges": {each.name: [each.range, each.two_values] for each in source.header.inputs},
+        "marginals": digest_of(marginals),
+        "sampler": source.header.sampler,
+    }
+
+
+def joined_header(
+    first: Source, facts: Sequence[dict[str, Any]]
+) -> tuple[Header, list[Marginal] | None]:
+    """Combine the facts of all parts. Marginals are kept only if every part has the same."""
+    inputs = tuple(
+        _joined_input(each, [part["ranges"][each.name] for part in facts])
+        for each in first.header.inputs
+    )
+    differing = [
+        each.name
+        for each in inputs
+        if len({_ends(part["ranges"][each.name][0]) for part in facts}) > 1
+    ]
+    if differing:
+        warn(
+            f"The fits record different ranges for {quoted(differing)}, so they had different "
+            "data. Each range now covers them all; set others with inputs= (--inputs)."
+        )
+    sampler = ", ".join(dict.fromkeys(part["sampler"] for part in facts))
+    same_data = len({part["marginals"] for part in facts}) == 1
+    header = dataclasses.replace(first.header, inputs=inputs, sampler=sampler)
+    return header, first.marginals if same_data else None
+
+
+def _ends(pair: Sequence[float] | None) -> tuple[float, float] | None:
+    return None if pair is None else (pair[0], pair[1])
+
+
+def _joined_input(first: Input, recorded: list[Any]) -> Input:
+    ranges = [ends for ends, _ in recorded if ends]
+    hull = (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None
+    same_values = len({_ends(two) for _, two in recorded}) == 1
+    return first._replace(range=hull, two_values=first.two_values if same_values else None)
+
+
+def _coding(header: Header) -> list[tuple[str, tuple[str, ...]]]:
+    return [(each.name, each.levels) for each in header.inputs]
+
+
+def _difference(header: Header, first: Header) -> str:
+    unshared = sorted(set(header.names) ^ set(first.names))
+    if unshared:
+        return f"only one of them has {quoted(unshared)}"
+    if header.link != first.link:
+        return f"its link is {header.link} and not {first.link}"
+    levels = {each.name: (set(each.levels), each.has_other_levels) for each in first.inputs}
+    for each in header.inputs:
+        if (set(each.levels), each.has_other_levels) != levels[each.name]:
+            return f"the levels of {each.name!r} differ"
+    return ""
+
+
+def _recode(draws: Draws, header: Header, first: Header) -> Draws:
+    position = {name: at for at, name in enumerate(first.names)}
+    new_variable = np.array([position[name] for name in header.names], np.int32)
+    levels = draws.rules.levels.copy()
+    for variable in np.flatnonzero(header.level_counts):
+        old, new = header.inputs[variable], first.inputs[new_variable[variable]]
+        old_number = {level: at for at, level in enumerate(old.levels)}
+        order = [old_number[level] for level in new.levels]
+        rows = draws.rules.variable == variable
+        levels[rows] = pack_levels(
+            unpack_levels(levels[rows], len(order))[:, order], levels.shape[1]
+        )
+    variables = new_variable[draws.rules.variable]
+    return with_rules(draws, draws.rules._replace(variable=variables, levels=levels))

@@ -1,0 +1,1 @@
+"""One module for each foreign format. `recognise` chooses among them by content."""

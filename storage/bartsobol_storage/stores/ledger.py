@@ -1,0 +1,298 @@
+"""Who owns a store, what has been written to it, and whether it is finished.
+
+A store is claimed for one job. A task writes its objects and then a receipt with their digests. The
+last step writes Zarr's metadata and then the seal, a receipt for everything.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from bartsobol_engine import __version__
+from bartsobol_engine.errors import StoreError
+from bartsobol_storage.stores.arrays import group_metadata
+from bartsobol_storage.stores.location import RECORDS, WORK, Location
+
+FORMAT_VERSION = 1
+OVERWRITE = "overwrite=True (--overwrite)"
+
+_CLAIM = f"{RECORDS}/claim.json"
+_RESERVATION = f"{RECORDS}/reserved"
+_SEAL = f"{RECORDS}/seal.json"
+_RECEIPTS = f"{RECORDS}/receipts"
+_SAFE_KEY = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*")
+
+
+class Kind(NamedTuple):
+    """A kind of store, and every name that it may write at its top."""
+
+    name: str
+    entries: tuple[str, ...]
+
+
+class Claim(NamedTuple):
+    """The job that a store belongs to. A store that is being emptied has an empty job."""
+
+    kind: str
+    job: dict[str, str]  # what defines the job, by the name that messages give it
+    n_tasks: int
+
+
+class Receipt(NamedTuple):
+    """The digest of each object that a task wrote, and what the task found."""
+
+    objects: dict[str, str]
+    facts: dict[str, Any]
+    size: int
+
+
+class DamageError(StoreError):
+    """A stored object is missing, or is not what was written."""
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def digest_of(value: Any) -> str:
+    """Return the digest of anything that JSON can hold."""
+    return digest(json.dumps(value, sort_keys=True).encode())
+
+
+def fetch(location: Location, key: str, expected: str) -> bytes:
+    """Read an object, and refuse it unless it is what was written."""
+    data = location.read(key) if _SAFE_KEY.fullmatch(key) else None
+    if data is None or digest(data) != expected:
+        raise _damage(location, key, "is missing" if data is None else "is not what was written")
+    return data
+
+
+def damaged_keys(location: Location, objects: Mapping[str, str]) -> list[str]:
+    damaged = []
+    for key, expected in objects.items():
+        try:
+            fetch(location, key, expected)
+        except DamageError:
+            damaged.append(key)
+    return damaged
+
+
+def missing_keys(location: Location, seal: Receipt) -> list[str]:
+    """Find lost objects from a listing alone. Altered ones show only when they are read."""
+    return sorted(set(seal.objects) - location.keys())
+
+
+def read_claim(location: Location) -> Claim | None:
+    """Return a store's claim, or None if no store of ours is there."""
+    record = _read_record(location, _CLAIM)
+    if record is None:
+        return None
+    if record.get("format_version") != FORMAT_VERSION:
+        raise StoreError(
+            f"{location.name} has format version {record.get('format_version')}, and this "
+            f"bartsobol reads version {FORMAT_VERSION}. Upgrade bartsobol."
+        )
+    return Claim(record["kind"], record["job"], record["n_tasks"])
+
+
+def read_seal(location: Location) -> Receipt | None:
+    record = _read_record(location, _SEAL)
+    return None if record is None else Receipt(record["objects"], record["facts"], record["size"])
+
+
+def require_seal(location: Location, kind: Kind) -> Receipt:
+    """Return the seal of a finished store of this kind, or say why there is none."""
+    claim = read_claim(location)
+    if claim is None and not is_started(location):
+        state = "is not a bartsobol store" if location.names() else "does not exist"
+        raise StoreError(f"{location.name} {state}. Give the path of a {kind.name} store.")
+    if claim is not None and claim.kind != kind.name:
+        raise StoreError(f"{location.name} holds a {claim.kind}, and a {kind.name} is needed.")
+    seal = read_seal(location)
+    if seal is None:
+        raise StoreError(
+            f"{location.name} is unfinished. Run the command that started it again: "
+            "it will do only what is missing."
+        )
+    return seal
+
+
+def is_started(location: Location) -> bool:
+    return RECORDS in location.names()
+
+
+def reserve(location: Location) -> None:
+    """Mark a place as ours while the job that will claim it is still being prepared."""
+    location.write(_RESERVATION, b"")
+
+
+def release(location: Location) -> None:
+    """Undo `reserve`, unless the place has come to hold something."""
+    if location.names() == [RECORDS] and read_claim(location) is None:
+        location.remove(RECORDS)
+        location.tidy()
+
+
+def count_receipts(location: Location) -> int:
+    return len(location.names(_RECEIPTS))
+
+
+def check_target(location: Location, kind: Kind) -> Claim | None:
+    """Refuse a target that holds anything but a store of this kind. Return that store's claim."""
+    claim = read_claim(location)
+    if claim is None and set(location.names()) - {RECORDS}:
+        # A run that started at the same moment claims the store before it writes anything else.
+        claim = read_claim(location)
+        if claim is None and location.read(_RESERVATION) is None:
+            raise StoreError(
+                f"{location.name} exists and is not a bartsobol store, so it is never replaced. "
+                "Choose another output, or remove it yourself."
+            )
+    if claim is not None and claim.kind != kind.name:
+        raise StoreError(
+            f"{location.name} holds a {claim.kind}, which a {kind.name} never replaces. "
+            "Choose another output."
+        )
+    return claim
+
+
+def refuse_other_job(location: Location, kind: Kind, job: dict[str, str], overwrite: bool) -> None:
+    found = check_target(location, kind)
+    if found and found.job and found.job != job and not overwrite:
+        differences = [key for key in job if found.job.get(key) != job[key]]
+        raise StoreError(
+            f"{location.name} holds a {kind.name} from a different job: it differs in "
+            f"{' and '.join(differences)}. Choose another output, or pass {OVERWRITE}."
+        )
+
+
+class Ledger(NamedTuple):
+    """A job's hold on a store. It is small, and travels with each task."""
+
+    location: Location
+    kind: Kind
+    job: dict[str, str]
+
+    def claim(self, n_tasks: int, overwrite: bool = False, keep: Iterable[str] = ()) -> None:
+        """Take the store for this job, or join the same job's earlier or concurrent run.
+
+        Replacing another job's store removes our own entries only, except those in `keep`.
+        """
+        if check_target(self.location, self.kind) is None:
+            self._write_claim(self.job, n_tasks, replace=False)
+        if not self._is_ours():
+            refuse_other_job(self.location, self.kind, self.job, overwrite)
+            self._clear(keep)
+            self._write_claim(self.job, n_tasks)
+
+    def abandon(self) -> None:
+        """Remove everything that this job wrote."""
+        if self._is_ours():
+            self._clear(keep=())
+            self.location.remove(RECORDS)
+            self.location.tidy()
+
+    def finished(self, task: str) -> Receipt | None:
+        """Return a task's receipt if this job wrote it and all its objects are intact."""
+        try:
+            record = _read_record(self.location, f"{_RECEIPTS}/{task}.json")
+        except DamageError:
+            return None
+        if record is None or record["job"] != self.job or record["version"] != __version__:
+            return None
+        if damaged_keys(self.location, record["objects"]):
+            return None
+        return Receipt(record["objects"], record["facts"], record["size"])
+
+    def put(self, objects: Mapping[str, bytes]) -> Receipt:
+        """Store objects, which count for nothing until a receipt lists them."""
+        self.require_ours()
+        for key, data in objects.items():
+            self.location.write(key, data)
+        digests = {key: digest(data) for key, data in objects.items()}
+        return Receipt(digests, {}, sum(map(len, objects.values())))
+
+    def sign(self, task: str, written: Iterable[Receipt], facts: dict[str, Any]) -> Receipt:
+        """Record that a task is finished."""
+        return self._write_receipt(f"{_RECEIPTS}/{task}.json", written, facts)
+
+    def seal(
+        self, metadata: Mapping[str, bytes], written: Iterable[Receipt], facts: dict[str, Any]
+    ) -> None:
+        last = self.put({f"{RECORDS}/zarr.json": group_metadata(), **metadata})
+        self._write_receipt(_SEAL, [*written, last], facts)
+        self.clean_up()
+
+    def seal_as(self, original: Receipt) -> None:
+        """Finish a store whose objects were copied from one with this seal."""
+        self._write_receipt(_SEAL, [original], original.facts)
+        self.clean_up()
+
+    def unseal(self) -> None:
+        """Make the store unfinished, to us and to other readers of Zarr."""
+        self.location.remove(_SEAL)
+        self.location.remove("zarr.json")
+
+    def clean_up(self) -> None:
+        self.location.remove(WORK)
+        self.location.remove(_RESERVATION)
+
+    def require_ours(self) -> None:
+        if not self._is_ours():
+            raise StoreError(
+                f"{self.location.name} was removed, or taken over by a different job, during "
+                "this run. Give each job its own output."
+            )
+
+    def _is_ours(self) -> bool:
+        claim = read_claim(self.location)
+        return claim is not None and claim.job == self.job
+
+    def _clear(self, keep: Iterable[str]) -> None:
+        # In this order, a store that is half removed is unfinished and belongs to no job.
+        self.unseal()
+        self._write_claim({}, 0)
+        present = set(self.location.names()) - set(keep)
+        for entry in (_RECEIPTS, WORK, *present.intersection(self.kind.entries)):
+            self.location.remove(entry)
+
+    def _write_claim(self, job: dict[str, str], n_tasks: int, replace: bool = True) -> None:
+        claim = Claim(self.kind.name, job, n_tasks)._asdict() | {"format_version": FORMAT_VERSION}
+        self.location.write(_CLAIM, _encode_record(claim), replace=replace)
+
+    def _write_receipt(
+        self, key: str, written: Iterable[Receipt], facts: dict[str, Any]
+    ) -> Receipt:
+        parts = list(written)
+        objects = {name: each for part in parts for name, each in part.objects.items()}
+        receipt = Receipt(objects, facts, sum(part.size for part in parts))
+        self.require_ours()
+        record = receipt._asdict() | {"job": self.job, "version": __version__}
+        self.location.write(key, _encode_record(record))
+        return receipt
+
+
+def _encode_record(record: dict[str, Any]) -> bytes:
+    return json.dumps({"digest": digest_of(record), "record": record}).encode()
+
+
+def _read_record(location: Location, key: str) -> dict[str, Any] | None:
+    data = location.read(key)
+    if data is None:
+        return None
+    try:
+        wrapped = json.loads(data)
+        if wrapped["digest"] == digest_of(wrapped["record"]):
+            return dict(wrapped["record"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise _damage(location, key, "is not what was written")
+
+
+def _damage(location: Location, key: str, fault: str) -> DamageError:
+    remedy = "remove the store and write it again"
+    if key != _CLAIM:
+        remedy = "run the command that wrote it again, which repairs it"
+    return DamageError(f"{location.name} is damaged: {key} {fault}. Restore it, or {remedy}.")

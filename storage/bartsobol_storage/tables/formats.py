@@ -1,0 +1,141 @@
+"""Recognise a table's format by its content, and read it whole or in pieces."""
+
+import codecs
+import contextlib
+import warnings
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+
+from bartsobol_engine.errors import InputError, UserFacingError, quoted
+from bartsobol_storage.addresses import reason
+from bartsobol_storage.extras import require
+from bartsobol_storage.files import File, naming
+from bartsobol_storage.tables.heading import SAMPLE_ROWS, find_heading
+from bartsobol_storage.tables.numbers import decimal_mark
+from bartsobol_storage.tables.table import Table
+from bartsobol_storage.tables.text import text_pieces
+
+_MAX_SHEET_CELLS = 50_000_000
+
+
+def read_table(
+    source: File | pd.DataFrame | np.ndarray, name: str = "the table", encoding: str | None = None
+) -> Table:
+    """Read a whole table. The columns of an array are called x1, x2 and so on."""
+    if not isinstance(source, File | pd.DataFrame):
+        source = _frame_from(source, name)
+    (table,) = table_pieces(source, name, encoding, rows=None)
+    if not len(table):
+        with naming(table.name):
+            raise InputError("it has no rows of data.")
+    return table
+
+
+def table_pieces(
+    source: File | pd.DataFrame,
+    name: str = "the table",
+    encoding: str | None = None,
+    text_columns: Collection[str] = (),
+    rows: int | None = 100_000,
+) -> Iterator[Table]:
+    """Yield at least one piece, and about `rows` rows in each where the format can be streamed."""
+    if isinstance(source, pd.DataFrame):
+        whole = Table.from_cells(source, list(source.columns), name)
+        step = rows or len(whole) + 1
+        yield from (whole.take(slice(at, at + step)) for at in range(0, len(whole) or 1, step))
+        return
+    with naming(source.name):
+        if source.children() is not None:
+            raise InputError("it is a folder, and a table is needed.")
+        if source.head.startswith(b"PAR1"):
+            yield from _parquet_pieces(source, rows)
+        elif source.head.startswith(b"PK\x03\x04"):
+            yield _read_workbook(source)
+        elif source.head.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        else:
+            yield from text_pieces(source, _checked(encoding), text_columns, rows)
+
+
+def _checked(encoding: str | None) -> str | None:
+    try:
+        name = encoding and codecs.lookup(encoding).name
+        "".encode(name or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is no encoding. Try utf-8, cp1252 or cp1251.") from None
+    return "utf-8-sig" if name == "utf-8" else name
+
+
+def _frame_from(source: object, name: str) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(source)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a path, a DataFrame or a 2-D array.") from None
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame.columns = [f"x{column + 1}" for column in frame.columns]
+    return frame
+
+
+@contextlib.contextmanager
+def _library_errors(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except UserFacingError:
+        raise
+    except Exception as error:
+        raise InputError(f"it is not a readable {kind} ({reason(error)}). Save it again.") from None
+
+
+def _parquet_pieces(file: File, rows: int | None) -> Iterator[Table]:
+    parquet = require("pyarrow.parquet", "tables", "A Parquet file")
+    with file.open_raw() as stream, _library_errors("Parquet file"):
+        reader = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
+        whole = rows is None or reader.metadata.num_rows == 0
+        first = 1
+        for piece in [reader.read()] if whole else reader.iter_batches(rows, use_threads=False):
+            frame = piece.to_pandas(ignore_metadata=True)
+            frame.index = pd.RangeIndex(first, first + len(frame))
+            first += len(frame)
+            yield Table.from_cells(frame, piece.schema.names, file.name)
+
+
+def _read_workbook(file: File) -> Table:
+    with file.open_zip() as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError("it is a zip archive of no known kind. Unpack it and pass the file.")
+    openpyxl = require("openpyxl", "tables", "An Excel file")
+    with file.open_raw() as stream, _library_errors("workbook"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        sheets = {sheet.title: _sheet_rows(sheet) for sheet in visible}
+    # A sheet of notes has one column.
+    tables = {title: rows for title, rows in sheets.items() if any(map(_has_two_cells, rows))}
+    if len(tables) > 1:
+        raise InputError(f"it has several sheets of data: {quoted(tables)}. Save one by itself.")
+    rows = next(iter(tables.values() or sheets.values()), [])
+    texts = [["" if cell is None else str(cell) for cell in row] for row in rows[:SAMPLE_ROWS]]
+    heading = find_heading(texts)
+    frame = pd.DataFrame(rows[heading.row :], dtype=object).iloc[1:].infer_objects()
+    frame.index += heading.row + 1
+    names = (heading.names + [""] * frame.shape[1])[: frame.shape[1]]
+    typed = (cell for row in rows[:SAMPLE_ROWS] for cell in row if isinstance(cell, str))
+    return Table.from_cells(frame, names, file.name, decimal_mark(typed, ""))
+
+
+def _sheet_rows(sheet: object) -> list[tuple[object, ...]]:
+    # A sheet may declare any size, so go by the cells that are there.
+    sheet.reset_dimensions()  # type: ignore[attr-defined]
+    rows, width = [], 1
+    for row in sheet.iter_rows(values_only=True):  # type: ignore[attr-defined]
+        rows.append(tuple(row))
+        width = max(width, len(row))
+        if len(rows) * width > _MAX_SHEET_CELLS:
+            raise InputError(f"a sheet spans more than {_MAX_SHEET_CELLS:,} cells. Use Parquet.")
+    return rows
+
+
+def _has_two_cells(row: tuple[object, ...]) -> bool:
+    return sum(cell is not None for cell in row) > 1

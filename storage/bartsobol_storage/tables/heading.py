@@ -1,0 +1,84 @@
+"""Find the row of column names among titles, comments and empty rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bartsobol_engine.errors import InputError
+from bartsobol_storage.header import clean_name
+from bartsobol_storage.tables.numbers import looks_numeric
+
+SAMPLE_ROWS = 200
+
+
+class Heading(NamedTuple):
+    """The position of the header among the rows, and a name (perhaps empty) for each column."""
+
+    row: int
+    names: list[str]
+
+
+def find_heading(rows: Sequence[Sequence[str]]) -> Heading:
+    """Take the first row that names every column in use, but perhaps a first one of row labels."""
+    filled = {at: cells for at, row in enumerate(rows) if (cells := _filled_columns(row))}
+    if not filled:
+        raise InputError("it is empty. Check that it was saved whole.")
+    body = list(filled)[len(filled) // 2 :]
+    used = _usual_columns([filled[at] for at in body])
+    for at, columns in filled.items():
+        names = [clean_name(cell) for cell in rows[at]]
+        if columns >= used - {min(used)} and (len(columns) > 1 or columns == {max(used)}):
+            below = [rows[later] for later in body if later > at]
+            if _names_columns(names, below):
+                return Heading(at, _without_comment_sign(names))
+            return _short_heading(rows, filled, at, used)
+    raise _no_heading()
+
+
+def _filled_columns(row: Sequence[str]) -> set[int]:
+    return {column for column, cell in enumerate(row) if cell.strip()}
+
+
+def _usual_columns(filled: list[set[int]]) -> set[int]:
+    """Return the columns in use, overlooking stray cells beyond the usual end of a row."""
+    last = sorted(map(max, filled))[len(filled) // 2]
+    return {column for columns in filled for column in columns if column <= last}
+
+
+def _names_columns(names: list[str], below: Sequence[Sequence[str]]) -> bool:
+    numeric = [name for name in names if looks_numeric(name)]
+    counted = [[str(first + n) for n in range(len(numeric))] for first in (0, 1)]
+    if not numeric or (len(numeric) > 1 and numeric in counted):
+        return True
+    # Names such as wavelengths are numbers: a header shows itself by text above numbers.
+    return bool(below) and any(
+        name
+        and name.upper() not in ("NA", "NAN")
+        and not looks_numeric(name)
+        and all(column < len(row) and looks_numeric(row[column]) for row in below)
+        for column, name in enumerate(names)
+    )
+
+
+def _short_heading(
+    rows: Sequence[Sequence[str]], filled: dict[int, set[int]], first_data: int, used: set[int]
+) -> Heading:
+    """Look just above the data for a header that leaves a column unnamed."""
+    above = max((at for at in filled if at < first_data), default=None)
+    if above is None or 2 * len(filled[above]) < len(used):
+        raise _no_heading()
+    names = [clean_name(cell) for cell in rows[above]]
+    if any(map(looks_numeric, names)):
+        raise _no_heading()
+    labels = [row[0] for row in rows[first_data:] if row]
+    # R's write.table gives its column of row names no place in the header.
+    is_shifted = len(names) == max(used) and all(names) and all(map(str.isdigit, labels))
+    return Heading(above, ["", *names] if is_shifted else names)
+
+
+def _without_comment_sign(names: list[str]) -> list[str]:
+    """numpy.savetxt writes its header as a comment."""
+    return [names[0].removeprefix("# "), *names[1:]]
+
+
+def _no_heading() -> InputError:
+    return InputError("it has no row of column names. Put one above the data.")

@@ -1,0 +1,173 @@
+"""A table's cells, turned into numbers or levels column by column, as each is needed."""
+
+import collections
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bartsobol_engine.errors import InputError, quoted, suggestion
+from bartsobol_storage.files import naming
+from bartsobol_storage.header import clean_name, level_label
+from bartsobol_storage.tables.numbers import looks_numeric, parse_numbers
+
+_MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])
+_UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
+
+
+class Table:
+    """Named columns. The frame's index holds what messages call each row."""
+
+    def __init__(self, frame: pd.DataFrame, name: str, decimal: str = ".") -> None:
+        self.frame, self.name, self._decimal = frame, name, decimal
+
+    @classmethod
+    def from_cells(
+        cls, frame: pd.DataFrame, names: Sequence[object], name: str, decimal: str = "."
+    ) -> "Table":
+        """Name the columns, and drop empty rows, empty columns and a column of row labels."""
+        labels = [clean_name(each) for each in names]
+        with naming(name):
+            frame = _without_empty_rows(frame)
+            kept = [at for at in range(len(labels)) if _is_data(frame, labels, at)]
+            labels = [labels[at] for at in kept]
+            repeated = [label for label, n in collections.Counter(labels).items() if n > 1]
+            if repeated:
+                raise InputError(f"several columns are named {quoted(repeated)}. Rename them.")
+        return cls(frame.iloc[:, kept].set_axis(labels, axis=1), name, decimal)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def select(self, names: Sequence[str]) -> "Table":
+        self.require(names)
+        return Table(self.frame[list(names)], self.name, self._decimal)
+
+    def take(self, rows: slice | np.ndarray) -> "Table":
+        return Table(self.frame.iloc[rows], self.name, self._decimal)
+
+    def after(self, earlier: "Table") -> "Table":
+        """Return this table with the rows of another before its own."""
+        return Table(pd.concat([earlier.frame, self.frame]), self.name, self._decimal)
+
+    def require(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name not in self.frame.columns:
+                with naming(self.name):
+                    raise InputError(f"it has no column {name!r}. {suggestion(name, self.names)}")
+
+    def is_categorical(self, name: str) -> bool:
+        """Decide by most of the cells, so that a stray one is an error and not a level."""
+        column = self.frame[name]
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "b":
+            return True
+        if column.dtype.kind in "iuf":
+            return False
+        codes, cells = self.cells(name)
+        numeric = np.array([looks_numeric(cell) for cell in cells], bool)
+        return bool(2 * numeric[codes[codes >= 0]].sum() < np.count_nonzero(codes >= 0))
+
+    def numbers(self, name: str, *, missing: bool = False, infinite: bool = False) -> np.ndarray:
+        """Return a column of numbers, with NaN for empty cells if they are allowed."""
+        column = self.frame[name]
+        if column.dtype.kind in "biuf":
+            values = column.to_numpy(np.float64, na_value=np.nan)
+        else:
+            values = self._parse(name)
+        if not missing:
+            self.refuse(np.isnan(values), name, "is empty. Fill it in, or remove the row.")
+        if not infinite:
+            self.refuse(np.isinf(values), name, "is infinite. Correct it, or remove the row.")
+        return values
+
+    def cells(self, name: str, empty: frozenset[str] = _MISSING) -> tuple[np.ndarray, list[str]]:
+        """Return each row's number among a column's distinct texts (-1 if empty), and the texts."""
+        try:
+            codes, distinct = pd.factorize(self.frame[name])
+        except TypeError:
+            codes, distinct = pd.factorize(self.frame[name].map(str))
+        numbers: dict[str, int] = {}
+        labels = map(level_label, distinct)
+        merged = [-1 if x in empty else numbers.setdefault(x, len(numbers)) for x in labels]
+        return np.array([*merged, -1])[codes], list(numbers)
+
+    def levels(self, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+        """Return each row's level number, and the levels: in their own order, or else sorted."""
+        dtype = self.frame[name].dtype
+        is_declared = isinstance(dtype, pd.CategoricalDtype)
+        codes, found = self.cells(name, frozenset([""]) if is_declared else _MISSING)
+        self.refuse(codes < 0, name, "is empty. Fill it in, or remove the row.")
+        levels = sorted(found)
+        if is_declared:
+            declared = dict.fromkeys(map(level_label, dtype.categories))
+            levels = [level for level in declared if level in set(found)]
+        position = {level: at for at, level in enumerate(levels)}
+        return np.array([position[level] for level in found], np.int64)[codes], tuple(levels)
+
+    def refuse(self, is_bad: np.ndarray, name: str, fault: str) -> None:
+        """Raise for the first bad cell of a column. `{}` in `fault` stands for its content."""
+        if is_bad.any():
+            at, others = int(np.argmax(is_bad)), int(is_bad.sum()) - 1
+            more = f" (and {others:,} more)" if others else ""
+            fault = fault.replace("{}", quoted([self.frame[name].iloc[at]]))
+            with naming(self.name):
+                raise InputError(f"row {self.frame.index[at]}{more} of column {name!r} {fault}")
+
+    def _parse(self, name: str) -> np.ndarray:
+        column = self.frame[name].astype(object)
+        is_number = column.map(_is_number).to_numpy(bool)
+        values = np.full(len(column), np.nan)
+        values[is_number] = column[is_number].to_numpy(np.float64)
+        rest = np.flatnonzero(~is_number & column.notna().to_numpy())
+        texts = [str(cell).strip() for cell in column.iloc[rest]]
+        values[rest] = parse_numbers(texts, self._decimal)
+        unread = np.zeros(len(column), bool)
+        unread[rest] = np.isnan(values[rest]) & [text not in _MISSING for text in texts]
+        if unread.any() and looks_numeric(str(column.iloc[np.argmax(unread)])):
+            fault = "holds {}, whose mark is ambiguous. Use one decimal mark and no digit grouping."
+            self.refuse(unread, name, fault)
+        self.refuse(unread, name, "holds {}, which is not a number. Correct it.")
+        return values
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+
+
+def _is_blank(column: pd.Series) -> np.ndarray:
+    blank = column.isna().to_numpy(bool, copy=True)
+    if column.dtype.kind == "O":
+        blank[~blank] = [isinstance(cell, str) and not cell.strip() for cell in column[~blank]]
+    return blank
+
+
+def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    empty = np.arange(len(frame))
+    for at in range(frame.shape[1]):
+        empty = empty[_is_blank(frame.iloc[empty, at])]
+        if not len(empty):
+            return frame
+    return frame.iloc[np.delete(np.arange(len(frame)), empty)]
+
+
+def _is_data(frame: pd.DataFrame, labels: list[str], at: int) -> bool:
+    """Tell a named column from an empty one or one of row labels. Refuse any other."""
+    if not _UNNAMED.fullmatch(labels[at]):
+        return True
+    column = frame.iloc[:, at]
+    filled = ~_is_blank(column)
+    leads = all(_UNNAMED.fullmatch(label) for label in labels[:at])
+    is_measured = column.dtype.kind == "f" and bool((column[filled] % 1 != 0).any())
+    if not filled.any() or labels[at] or (leads and not is_measured):
+        return False
+    row = frame.index[np.argmax(filled)]
+    raise InputError(
+        f"row {row} has a value in column {at + 1}, which has no name. "
+        "Name the column, or look for a stray delimiter."
+    )

@@ -1,0 +1,115 @@
+"""Sobol' decompositions by definition, sharing no code with the package.
+
+A law is given as cells: a point in each interval between the cuts, and that interval's probability.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from tests.support.trees import Split, evaluate, goes_left, splits_of
+
+
+def subsets(items):
+    sizes = range(1, len(items) + 1)
+    return [each for size in sizes for each in itertools.combinations(items, size)]
+
+
+def cells(law, name, trees):
+    if isinstance(law, dict):
+        total = sum(law.values())
+        return list(law), np.array([weight / total for weight in law.values()])
+    cuts = sorted({s.rule for tree in trees for s in splits_of(tree) if s.variable == name})
+    if isinstance(law, tuple):
+        low, high = law
+        below = [min(max((cut - low) / (high - low), 0), 1) for cut in cuts]
+    else:
+        below = [law.cdf(cut) for cut in cuts]
+    return [*cuts, math.inf], np.diff([0, *below, 1])
+
+
+class GridAnova:
+    """Tabulate f on the grid of cells, and take expectations."""
+
+    def __init__(self, trees, laws):
+        self.names = list(laws)
+        points, self.weights = zip(*(cells(laws[n], n, trees) for n in self.names), strict=True)
+        self.points = dict(zip(self.names, points, strict=True))
+        grid = itertools.product(*points)
+        values = [evaluate(trees, dict(zip(self.names, at, strict=True))) for at in grid]
+        self.f = np.reshape(values, [len(each) for each in points])
+        self.mean = self.average(self.f, self.names).item()
+        self.variance = self.closed(self.names)
+
+    def average(self, table, names):
+        for axis in map(self.names.index, names):
+            shape = [-1 if each == axis else 1 for each in range(table.ndim)]
+            table = (table * self.weights[axis].reshape(shape)).sum(axis, keepdims=True)
+        return table
+
+    def given(self, names):
+        return self.average(self.f, [name for name in self.names if name not in names])
+
+    def component(self, names):
+        table = self.given(names)
+        for name in names:
+            table = table - self.average(table, [name])
+        return table
+
+    def pure(self, names):
+        return self.average(self.component(names) ** 2, self.names).item()
+
+    def closed(self, names):
+        return self.average((self.given(names) - self.mean) ** 2, self.names).item()
+
+    def total(self, names):
+        return self.variance - self.closed([name for name in self.names if name not in names])
+
+    def shapley(self, name):
+        """Average what the input adds to the closed variance over all orders of arrival."""
+        gains = [
+            self.closed(order[: order.index(name) + 1]) - self.closed(order[: order.index(name)])
+            for order in itertools.permutations(self.names)
+        ]
+        return np.mean(gains)
+
+
+class PaperDoubleSum:
+    """Theorem 1 of Horiguchi, Pratola and Santner: a double sum over the leaves."""
+
+    def __init__(self, trees, laws):
+        self.cells = {name: cells(law, name, trees) for name, law in laws.items()}
+        whole = {name: np.ones(len(points), bool) for name, (points, _) in self.cells.items()}
+        self.leaves = [leaf for tree in trees for leaf in self._leaves(tree, whole, frozenset())]
+
+    def _leaves(self, tree, box, path):
+        if not isinstance(tree, Split):
+            return [(tree, box, path)]
+        name = tree.variable
+        left = np.array([goes_left(tree, point) for point in self.cells[name][0]])
+        return [
+            *self._leaves(tree.left, box | {name: box[name] & left}, path | {name}),
+            *self._leaves(tree.right, box | {name: box[name] & ~left}, path | {name}),
+        ]
+
+    def closed(self, names, only_relevant_leaves=False):
+        leaves = [x for x in self.leaves if x[2] & set(names) or not only_relevant_leaves]
+        if not leaves:
+            return 0.0
+        d = np.array([value for value, _, _ in leaves], float)
+        joint, marginal = np.ones((len(d), len(d))), np.ones(len(d))
+        for name, (_, weights) in self.cells.items():
+            inside = np.array([box[name] for _, box, _ in leaves], float)
+            if name in names:
+                joint *= (inside * weights) @ inside.T
+                marginal *= inside @ weights
+            else:
+                d *= inside @ weights
+        return d @ (joint - np.outer(marginal, marginal)) @ d
+
+    def pure_parts(self):
+        parts = {}
+        for names in subsets(list(self.cells)):
+            parts[names] = self.closed(names) - sum(parts[q] for q in subsets(names)[:-1])
+        return parts

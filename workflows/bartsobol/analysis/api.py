@@ -1,0 +1,150 @@
+"""`analyze`, and where its posterior is kept while it runs."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from bartsobol.analysis.in_memory import run_in_memory
+from bartsobol.analysis.plan import Options, check_request, make_plan
+from bartsobol.analysis.stored import count_tasks, run_stored
+from bartsobol.caveats import analysis_caveats
+from bartsobol.conversion import Sources, convert_into, copy_posterior, holds_posterior, load
+from bartsobol.laws.resolve import parse_inputs
+from bartsobol.reading import gather
+from bartsobol.results import open_location
+from bartsobol_engine.errors import InputError, warn
+from bartsobol_storage.header import Header, Marginal
+from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.location import Location, locate
+from bartsobol_storage.stores.posterior import POSTERIOR, PosteriorStore
+from bartsobol_storage.stores.result import NESTED_POSTERIOR, RESULT
+
+
+def analyze(
+    posterior: Any,
+    inputs: Any = None,
+    order: int | None = None,
+    sets: Iterable[str | Sequence[str]] = (),
+    top: int = 100,
+    groups: Mapping[str, Sequence[str]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    chunk_draws: int | None = None,
+    storage_options: dict[str, Any] | None = None,
+) -> xr.Dataset:
+    """Compute exact Sobol' indices and Shapley effects for every draw.
+
+    The inputs are taken to be independent. Work runs on the active `distributed.Client` if there
+    is one, and otherwise on Dask's threads.
+
+    Parameters
+    ----------
+    posterior : Posterior, or anything that `read` takes
+    inputs : dict, "empirical", SALib problem or path, optional
+        Maps an input's name to ``(low, high)``, a scipy.stats distribution, ``{level: weight}``,
+        or ``"empirical"`` for its training values. A path names a TOML file or a table of laws.
+        An input that is left out is uniform on its recorded range, its levels or its two values.
+    order : int, optional
+        List every set of up to this many inputs.
+    sets : list, optional
+        Further sets to list, each as a tuple of names or a label such as ``"x1:x2"``.
+    top : int, default 100
+        List this many interactions of any order: those of largest posterior mean.
+    groups : dict, optional
+        Maps a name to a list of inputs, whose closed and total indices are wanted.
+    out : path or URL, optional
+        Write the result to this Zarr store. Repeating the call finishes what is missing.
+    overwrite : bool, default False
+        Replace a different job's result at `out`. Nothing else is ever replaced.
+    chunk_draws : int, optional
+        Draws in each task and stored chunk. No value depends on it.
+    storage_options : dict, optional
+        Passed to fsspec for URLs.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``first_order``, ``total_order`` and ``shapley`` by draw and input, ``sobol`` by draw and
+        set, and more. It is lazy with `out`, and in memory without.
+
+    Notes
+    -----
+    An input's first-order index is the share of the variance that knowing it alone would remove.
+    Its total index adds every interaction that it takes part in, so a total near zero means that
+    the input can be fixed. Its Shapley effect lies between the two, and these effects sum to one.
+    Totals and Shapley effects cover all orders, whichever sets are listed.
+
+    Examples
+    --------
+    The function that is 1 where both of two inputs exceed one half, and 0 elsewhere:
+
+    >>> import bartsobol as bs, pandas as pd
+    >>> tree = {"variable": ["a", None, "b", None, None], "value": [0.5, 0, 0.5, 0, 1]}
+    >>> nodes = pd.DataFrame({"draw": 0, "tree": 0, **tree})
+    >>> result = bs.analyze(nodes, inputs={"a": (0, 1), "b": (0, 1)})
+    >>> result.sobol.isel(draw=0).to_series().round(3).to_dict()
+    {'a': 0.333, 'b': 0.333, 'a:b': 0.333}
+    """
+    wishes = parse_inputs(inputs, options=storage_options)
+    sets = list(sets) if isinstance(sets, Iterable) and not isinstance(sets, str) else sets
+    options = Options(wishes, order, sets, top, groups, chunk_draws)
+    location = None if out is None else locate(out, storage_options)
+    sources = gather(posterior, storage_options=storage_options)
+    return run_analysis(sources, options, location, overwrite)
+
+
+def run_analysis(
+    sources: Sources, options: Options, out: Location | None, overwrite: bool
+) -> xr.Dataset:
+    def preflight(header: Header, marginals: list[Marginal] | None) -> None:
+        check_request(options, header, lambda: marginals)
+
+    if out is None:
+        result = run_in_memory(make_plan(options, load(sources, preflight)))
+    else:
+        store = _convert_inside(out, sources, preflight) or load(sources, preflight)
+        result = _analyze_into(out, store, options, overwrite)
+    for caveat in analysis_caveats(result):
+        warn(caveat)
+    return result
+
+
+def _convert_inside(out: Location, sources: Sources, preflight: Any) -> PosteriorStore | None:
+    """Convert straight into the result store, unless that would disturb another job."""
+    found = ledger.check_target(out, RESULT)
+    job = None if sources.only_store() else sources.job()
+    nested = out.child(NESTED_POSTERIOR)
+    earlier = ledger.read_claim(nested)
+    if job is None or ((found or earlier) and not (earlier and earlier.job == job)):
+        return None
+
+    def check_and_reserve(header: Header, marginals: list[Marginal] | None) -> None:
+        preflight(header, marginals)
+        ledger.reserve(out)
+
+    try:
+        return convert_into(Ledger(nested, POSTERIOR, job), sources, check_and_reserve)
+    except InputError:
+        ledger.release(out)
+        raise
+
+
+def _analyze_into(
+    out: Location, store: PosteriorStore, options: Options, overwrite: bool
+) -> xr.Dataset:
+    plan = make_plan(options, store)
+    target, nested = Ledger(out, RESULT, plan.job()), out.child(NESTED_POSTERIOR)
+    keep = [NESTED_POSTERIOR] if holds_posterior(nested, store.identity) else []
+    if not keep and not store.location.is_durable and ledger.read_claim(out) is None:
+        # An interrupted conversion or fit of something else is another job too.
+        ledger.refuse_other_job(nested, POSTERIOR, {"the draws": store.identity}, overwrite)
+    target.claim(count_tasks(plan), overwrite, keep)
+    if not store.location.is_durable:
+        plan = dataclasses.replace(plan, store=copy_posterior(store, nested, overwrite=True))
+    run_stored(plan, target)
+    return open_location(out)

@@ -1,0 +1,197 @@
+"""Check a request against a posterior, and decide how to divide the work."""
+
+import dataclasses
+import json
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bartsobol.laws.resolve import InputLaws, Wishes, resolve_laws
+from bartsobol_engine import __version__
+from bartsobol_engine.errors import InputError, byte_size, suggestion
+from bartsobol_engine.sets import distinct_sets, set_sizes, set_table, sets_up_to, stack_sets
+from bartsobol_storage.header import Header, Marginal, clean_name
+from bartsobol_storage.stores.ledger import FORMAT_VERSION, digest_of
+from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
+from bartsobol_storage.stores.result import Chunking
+
+MAX_LISTED_SETS = 1_000_000
+
+_CHUNK_NODES = 1 << 22
+_CHUNK_VALUES = 1 << 24
+_MAX_CHUNK_DRAWS = 1 << 14
+# The summary holds all draws of one column of chunks.
+_COLUMN_VALUES = 1 << 24
+
+
+class Options(NamedTuple):
+    """The arguments of `analyze` that shape the result, as the user gave them."""
+
+    wishes: Wishes
+    order: Any
+    sets: Any
+    top: Any
+    groups: Any
+    chunk_draws: Any
+
+
+class Request(NamedTuple):
+    """The same, checked, with inputs by number."""
+
+    laws: InputLaws
+    order: int
+    sets: list[list[int]]
+    top: int
+    groups: dict[str, list[int]]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.laws.joint.n_inputs
+
+    @property
+    def n_sets(self) -> int:
+        """The most sets that the result can list."""
+        possible = 2 ** min(self.n_inputs, 62) - 1
+        return min(_count_up_to(self.order, self.n_inputs) + len(self.sets) + self.top, possible)
+
+    @property
+    def values_per_draw(self) -> int:
+        return self.n_sets + 4 * self.n_inputs + 2 * len(self.groups)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A request, a posterior, and the chunks in which the one is applied to the other."""
+
+    request: Request
+    store: PosteriorStore
+    chunking: Chunking
+
+    def chunks(self) -> list[DrawRange]:
+        step = self.chunking.draws
+        return [self.store.draw_range(at, at + step) for at in range(0, self.store.n_draws, step)]
+
+    def job(self) -> dict[str, str]:
+        request = self.request
+        return {
+            "the draws": self.store.identity,
+            "the input laws": request.laws.digest,
+            "order, sets or top": digest_of([request.order, request.sets, request.top]),
+            "the groups": digest_of(list(request.groups.items())),
+            "the chunk size": str(self.chunking.draws),
+        }
+
+    def listed_sets(self, top: np.ndarray) -> np.ndarray:
+        request = self.request
+        every = sets_up_to(request.order, request.n_inputs)
+        return distinct_sets(stack_sets([every, set_table(request.sets), top]))
+
+    def coordinates(self, listed: np.ndarray, max_order: int) -> dict[str, np.ndarray]:
+        names = self.store.header.names
+        labels = [":".join(names[i] for i in row if i >= 0) for row in listed.tolist()]
+        groups = {"group": np.array(list(self.request.groups), object)}
+        return {
+            "draw": np.arange(self.store.n_draws),
+            "chain": self.store.chains(),
+            "variable": np.array(names, object),
+            "variable_set": np.array(labels, object),
+            "set_size": set_sizes(listed).astype(np.int32),
+            "set_members": listed,
+            "order": np.arange(1, max_order + 1),
+        } | (groups if self.request.groups else {})
+
+    def attributes(self) -> dict[str, Any]:
+        """Describe the result in strings and numbers, which netCDF can hold as well."""
+        header, names = self.store.header, self.store.header.names
+        groups = {name: [names[i] for i in group] for name, group in self.request.groups.items()}
+        correlations = [[names[c.first], names[c.second], c.value] for c in header.correlations]
+        return {
+            "format": "bartsobol result",
+            "format_version": FORMAT_VERSION,
+            "bartsobol_version": __version__,
+            "source": self.store.source,
+            "sampler": header.sampler,
+            "response": header.response,
+            "link": header.link,
+            "scale": "response" if header.link == "identity" else f"latent ({header.link})",
+            "input_laws": json.dumps(self.request.laws.records),
+            "groups": json.dumps(groups),
+            "correlations": json.dumps(correlations),
+        }
+
+
+def check_request(
+    options: Options, header: Header, load_marginals: Callable[[], list[Marginal] | None]
+) -> Request:
+    position = {name: at for at, name in enumerate(header.names)}
+    order = 1 if options.order is None else whole_number(options.order, "order", 1)
+    if options.chunk_draws is not None:
+        whole_number(options.chunk_draws, "chunk_draws", 1)
+    request = Request(
+        laws=resolve_laws(options.wishes, header, load_marginals),
+        order=min(order, len(position)),
+        sets=_check_sets(options.sets, position),
+        top=whole_number(options.top, "top", 0),
+        groups=_check_groups(options.groups or options.wishes.groups or {}, position),
+    )
+    if request.n_sets > MAX_LISTED_SETS + request.n_inputs:
+        many = f"{request.n_sets:,}" if request.n_sets < 2**62 - 1 else "over 10^18"
+        raise InputError(
+            f"order={order} and top={request.top} on {request.n_inputs:,} inputs would list {many} "
+            f"sets, {byte_size(8 * request.n_sets)} a draw; the limit is {MAX_LISTED_SETS:,}. Use "
+            "top= for the largest interactions of any order, and sets= for particular ones."
+        )
+    return request
+
+
+def make_plan(options: Options, store: PosteriorStore) -> Plan:
+    request = check_request(options, store.header, store.marginals)
+    fitting = min(
+        _CHUNK_NODES * store.n_draws // store.n_nodes,
+        _CHUNK_VALUES // request.values_per_draw,
+        _MAX_CHUNK_DRAWS,
+    )
+    # A power of two lines up with the posterior's blocks.
+    draws = min(int(options.chunk_draws or 1 << max(fitting.bit_length() - 1, 0)), store.n_draws)
+    columns = max(min(_COLUMN_VALUES // store.n_draws, _COLUMN_VALUES // 8 // draws), 16)
+    return Plan(request, store, Chunking(draws, columns))
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or type(value) is bool or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
+    return int(value)
+
+
+def input_numbers(names: Any, position: Mapping[str, int], argument: str) -> list[int]:
+    """Find inputs that are given as a list of names, as one name, or as a label like "x1:x2"."""
+    if isinstance(names, str):
+        names = [names] if clean_name(names) in position else names.split(":")
+    if not isinstance(names, Iterable) or not (names := list(map(clean_name, names))):
+        raise InputError(f'Each entry of {argument} must list inputs, such as ("x1", "x2").')
+    for name in names:
+        if name not in position:
+            advice = suggestion(name, position)
+            raise InputError(f"{argument} names {name!r}, which is not an input. {advice}")
+    if len(set(names)) < len(names):
+        raise InputError(f"An entry of {argument} names an input twice: {names}. Name it once.")
+    return [position[name] for name in names]
+
+
+def _check_sets(sets: Any, position: Mapping[str, int]) -> list[list[int]]:
+    entries = sets if isinstance(sets, Iterable) and not isinstance(sets, str) else [sets]
+    listed = [] if sets is None else [input_numbers(each, position, "sets") for each in entries]
+    return sorted(map(sorted, listed))
+
+
+def _check_groups(groups: Any, position: Mapping[str, int]) -> dict[str, list[int]]:
+    if not isinstance(groups, Mapping):
+        raise InputError('groups must map a name to a list of inputs: {"flow": ["x1", "x2"]}.')
+    return {str(name): sorted(input_numbers(g, position, "groups")) for name, g in groups.items()}
+
+
+def _count_up_to(order: int, n_inputs: int) -> int:
+    return sum(math.comb(n_inputs, size) for size in range(1, min(order, 62) + 1))

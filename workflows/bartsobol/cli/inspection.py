@@ -1,0 +1,108 @@
+"""What `info` says of a store."""
+
+import json
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from bartsobol.cli.terminal import plain
+from bartsobol.results import open_location
+from bartsobol.verification import find_damage
+from bartsobol_engine.errors import StoreError, byte_size, quoted
+from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.location import Location
+from bartsobol_storage.stores.posterior import POSTERIOR, PosteriorStore
+from bartsobol_storage.stores.result import NESTED_POSTERIOR, RESULT
+
+
+def describe_store(location: Location, verify: bool) -> dict[str, Any]:
+    claim = ledger.read_claim(location)
+    if claim is None and not ledger.is_started(location):
+        state = "is not a bartsobol store" if location.names() else "does not exist"
+        raise StoreError(f"{location.name} {state}. `bartsobol convert` makes one from a fit.")
+    kind = claim.kind if claim else RESULT.name
+    facts: dict[str, Any] = {"store": location.name, "kind": kind}
+    facts["format_version"] = ledger.FORMAT_VERSION
+    seal = ledger.read_seal(location)
+    if seal is None:
+        facts |= {"state": "unfinished", "tasks_done": ledger.count_receipts(location)}
+        facts["tasks"] = claim.n_tasks if claim else 0
+    else:
+        damaged = find_damage(location, seal) if verify else ledger.missing_keys(location, seal)
+        facts["state"] = "damaged" if damaged else "verified" if verify else "finished"
+        facts |= {"bytes": seal.size, "objects": len(seal.objects), "damaged": damaged}
+        if not damaged:
+            facts |= _posterior(location) if kind == POSTERIOR.name else _result(location)
+    nested = location.child(NESTED_POSTERIOR)
+    if kind == RESULT.name and ledger.is_started(nested):
+        facts["posterior"] = describe_store(nested, verify)
+    return facts
+
+
+def require_whole(facts: dict[str, Any]) -> None:
+    if facts["state"] == "damaged":
+        raise StoreError(
+            f"{facts['store']} is damaged: {quoted(facts['damaged'], 3)} missing or altered. "
+            "Run the command that wrote it again, which repairs it."
+        )
+    if "posterior" in facts:
+        require_whole(facts["posterior"])
+
+
+def print_description(facts: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(facts, indent=1))
+        return
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    for key in facts:
+        if text := _spell(key, facts):
+            table.add_row({"bytes": "size"}.get(key, key.replace("_", " ")), plain(text))
+    Console().print(table)
+
+
+def _posterior(location: Location) -> dict[str, Any]:
+    store = PosteriorStore(location)
+    header = store.header
+    return {
+        "source": store.source,
+        "sampler": header.sampler,
+        "response": header.response,
+        "link": header.link,
+        "draws": store.n_draws,
+        "chains": int(store.chains().max()) + 1,
+        "nodes_per_draw": round(store.n_nodes / store.n_draws),
+        "inputs": header.names,
+        "categorical": [each.name for each in header.inputs if each.levels],
+    }
+
+
+def _result(location: Location) -> dict[str, Any]:
+    result = open_location(location)
+    return {key: result.attrs[key] for key in ("source", "sampler", "response", "link")} | {
+        "draws": result.sizes["draw"],
+        "chains": int(result["chain"].max()) + 1,
+        "inputs": result["variable"].to_numpy().tolist(),
+        "listed_sets": result.sizes["variable_set"],
+    }
+
+
+def _spell(key: str, facts: dict[str, Any]) -> str:
+    value = facts[key]
+    if key == "state" and value == "unfinished":
+        done = (
+            f"{facts['tasks_done']:,} of {facts['tasks']:,} tasks done; " if facts["tasks"] else ""
+        )
+        return f"unfinished: {done}run the same command again"
+    if key == "bytes":
+        return f"{byte_size(value)} in {facts['objects']:,} objects"
+    if key == "posterior":
+        size = f", {_spell('bytes', value)}" if "bytes" in value else ""
+        return f"kept inside, {_spell('state', value)}{size}"
+    if key in ("tasks", "tasks_done", "objects") or not value:
+        return ""
+    if isinstance(value, list):
+        return f"{len(value):,}: {quoted(value)}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -1,0 +1,84 @@
+"""Arguments and options, each defined once."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(*names: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+_READING, _RESULT, _WHERE = "Reading", "What to compute", "Where to run"
+
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="SOURCE...",
+        help="A sampler's file, a node table or a posterior store. Several are joined as chains.",
+    ),
+]
+Result = Annotated[str, typer.Argument(metavar="RESULT", help="A result store.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A posterior store or a result store.")]
+
+_OUT = _option("--out", "-o", help="The Zarr store to write: a folder or a URL.", metavar="STORE")
+Out = Annotated[str, _OUT]
+OptionalOut = Annotated[str | None, _OUT]
+Overwrite = Annotated[bool, _option("--overwrite", help="Replace a different job's store.")]
+
+Data = Annotated[
+    str | None,
+    _option(help="The training table, for what the file lacks.", metavar="TABLE", panel=_READING),
+]
+Response = Annotated[
+    str | None, _option(help="The table's response column.", metavar="COLUMN", panel=_READING)
+]
+Categorical = Annotated[
+    list[str] | None,
+    _option(
+        help="A column whose numbers are levels. Repeatable.", metavar="COLUMN", panel=_READING
+    ),
+]
+Encoding = Annotated[
+    str | None, _option(help="The code page of text files.", metavar="NAME", panel=_READING)
+]
+
+Inputs = Annotated[
+    str | None,
+    _option(
+        help="Input laws: a TOML file, a table, or 'empirical'.", metavar="LAWS", panel=_RESULT
+    ),
+]
+Order = Annotated[
+    int | None, _option(help="List every set of up to K inputs.", metavar="K", panel=_RESULT)
+]
+Top = Annotated[int, _option(help="List the N largest interactions.", metavar="N", panel=_RESULT)]
+Sets = Annotated[
+    list[str] | None,
+    _option("--set", help="List this set too. Repeatable.", metavar="A:B", panel=_RESULT),
+]
+Groups = Annotated[
+    list[str] | None,
+    _option("--group", help="A group of inputs. Repeatable.", metavar="NAME=A,B", panel=_RESULT),
+]
+
+Scheduler = Annotated[
+    str | None, _option(help="A Dask scheduler's address.", metavar="ADDRESS", panel=_WHERE)
+]
+SchedulerFile = Annotated[
+    str | None, _option(help="A Dask scheduler's file.", metavar="FILE", panel=_WHERE)
+]
+Workers = Annotated[
+    int | None,
+    _option(
+        help="Threads to use (default: every core). With a scheduler, workers to wait for.",
+        metavar="N",
+        panel=_WHERE,
+    ),
+]
+ChunkDraws = Annotated[int | None, _option(help="Draws in each task.", metavar="N", panel=_WHERE)]
+
+Prob = Annotated[float, _option(help="The probability of the intervals.", metavar="P")]
+Csv = Annotated[bool, _option("--csv", help="Print every row, as CSV.")]
+Json = Annotated[bool, _option("--json", help="Print JSON.")]
+Verify = Annotated[bool, _option("--verify", help="Check every chunk against its digest.")]

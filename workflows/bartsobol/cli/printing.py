@@ -1,0 +1,119 @@
+"""The summary, for people and for programs."""
+
+import json
+import sys
+
+import pandas as pd
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from bartsobol.cli.terminal import plain, printable, warn_once
+from bartsobol.summary import Summary
+
+_MOST_INPUTS = 30
+_MOST_INTERACTIONS = 5
+_WIDTH_WHEN_PIPED = 200
+
+
+def print_summary(result: xr.Dataset, summary: Summary) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = _WIDTH_WHEN_PIPED
+    table = summary.table
+    for line in _opening(result, table):
+        console.print(plain(line), soft_wrap=True)
+    inputs = {"first order": "first_order", "total": "total_order", "Shapley": "shapley"}
+    _print_ranked(console, table, "input", inputs, "total_order", _MOST_INPUTS)
+    groups = {"closed": "group_closed", "total": "group_total"}
+    _print_ranked(console, table, "group", groups, "group_total", _MOST_INPUTS)
+    _print_ranked(console, table, "interaction", {"share": "sobol"}, "sobol", _MOST_INTERACTIONS)
+    shares = table.xs("by_order")["mean"].dropna()
+    if len(shares):
+        listed = [f"{share:.1%} order {order}" for order, share in shares[:3].items()]
+        higher = [f"{shares[3:].sum():.1%} higher"] if len(shares) > 3 else []
+        console.print(f"\nVariance by order: {', '.join(listed + higher)}")
+    _warn(summary)
+
+
+def print_csv(result: xr.Dataset, summary: Summary) -> None:
+    rows = summary.table.reset_index()
+    rows["name"] = rows["name"].map(_inert)
+    sys.stdout.write(rows.to_csv(index=False, lineterminator="\n"))
+    _warn(summary)
+    if result.attrs["link"] != "identity":
+        warn_once(_latent_note(result))
+
+
+def print_json(result: xr.Dataset, summary: Summary) -> None:
+    rows = summary.table.reset_index().astype(object)
+    records = rows.where(rows.notna(), None).to_dict("records")
+    about = {key: result.attrs[key] for key in ("source", "sampler", "response")}
+    print(json.dumps(about | summary.table.attrs | {"indices": records}, indent=1))
+    _warn(summary)
+
+
+def _warn(summary: Summary) -> None:
+    for caveat in summary.caveats:
+        warn_once(caveat)
+
+
+def _inert(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _latent_note(result: xr.Dataset) -> str:
+    return f"Indices are on the {result.attrs['scale']} scale, not that of the probability."
+
+
+def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    draws, constant = table.attrs["draws"], table.attrs["constant_draws"]
+    subject = result.attrs["response"] or "the response"
+    origin = f"{result.attrs['source']}, {result.attrs['sampler']}"
+    lines = [f"Shares of the variance of {subject} ({origin})"]
+    if draws - constant > 1:
+        lines.append(
+            f"Posterior mean [{100 * table.attrs['prob']:g}% interval] over {draws:,} draws"
+        )
+    elif draws > constant:
+        lines.append("A single draw: the values are exact for it, and have no interval")
+    if constant:
+        lines.append(f"{constant:,} of {draws:,} draws are constant and are left out")
+    return lines + ([_latent_note(result)] if result.attrs["link"] != "identity" else [])
+
+
+def _print_ranked(
+    console: Console, summary: pd.DataFrame, what: str, columns: dict[str, str], by: str, most: int
+) -> None:
+    if by not in summary.index.unique("measure"):
+        return
+    parts = [summary.xs(measure) for measure in columns.values()]
+    ranked = summary.xs(by).reset_index().sort_values("rank", kind="stable")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("rank", justify="right")
+    table.add_column(what, overflow="fold", min_width=len(what))
+    for heading in columns:
+        table.add_column(heading)
+    # In a narrow terminal the last column gives up its interval, so that names stay whole.
+    width = min(max(len(name) for name in ranked["name"][:most]), 40)
+    is_tight = 6 + width + 22 * len(parts) > console.width
+    for at, row in ranked[:most].iterrows():
+        cells = [_cell(part.iloc[at], not (is_tight and part is parts[-1])) for part in parts]
+        table.add_row("" if pd.isna(row["rank"]) else str(row["rank"]), plain(row["name"]), *cells)
+    console.print("", table)
+    if len(ranked) > most and what != "interaction":
+        rest = ranked[most:]
+        console.print(
+            f"and {len(rest):,} more, each with a total of at most {rest['mean'].max():.4f}"
+        )
+
+
+def _cell(row: pd.Series, with_interval: bool) -> str:
+    if pd.isna(row["mean"]):
+        return "-"
+    if pd.isna(row["lower"]) or not with_interval:
+        return f"{row['mean']:.3f}"
+    return f"{row['mean']:.3f} [{row['lower']:.3f}, {row['upper']:.3f}]"

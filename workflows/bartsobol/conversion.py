@@ -1,0 +1,168 @@
+"""Write sources into a posterior store, a part for each, or copy one store to another place."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from bartsobol.execution import active_client, report, run_tasks
+from bartsobol.verification import is_finished, object_groups
+from bartsobol_engine.errors import InputError, StoreError
+from bartsobol_storage.files import File
+from bartsobol_storage.header import Batch, Header, Marginal, Source
+from bartsobol_storage.joining import aligned_batches, joined_header, training_facts
+from bartsobol_storage.readers.hints import Hints
+from bartsobol_storage.readers.recognise import open_source, source_name
+from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.ledger import Ledger, Receipt
+from bartsobol_storage.stores.location import Location, Scratch
+from bartsobol_storage.stores.posterior import (
+    POSTERIOR,
+    PosteriorStore,
+    part_name,
+    seal_posterior,
+    write_part,
+)
+
+# Called with a posterior's inputs before any of it is written, to refuse a bad request early.
+Preflight = Callable[[Header, list[Marginal] | None], object]
+
+
+class Sources(NamedTuple):
+    """Files, stores and objects to be joined as chains, and what the user said of them."""
+
+    items: Sequence[object]
+    hints: Hints
+    hints_digest: str
+
+    def only_store(self) -> PosteriorStore | None:
+        first = self.items[0]
+        return first if len(self.items) == 1 and isinstance(first, PosteriorStore) else None
+
+    def job(self) -> dict[str, str] | None:
+        """Identify the conversion by content. An object in memory has no content until read."""
+        if not all(isinstance(item, File | PosteriorStore) for item in self.items):
+            return None
+        digests = run_tasks(_digest, None, self.items, "Checking the sources", here=True)
+        return {"the sources": ledger.digest_of(digests), "the data": self.hints_digest}
+
+
+class _Conversion(NamedTuple):
+    target: Ledger
+    hints: Hints
+    first: Header
+
+
+def load(sources: Sources, preflight: Preflight | None = None) -> PosteriorStore:
+    """Return the sources as a store: their own if they are one, and otherwise a temporary one."""
+    temporary = Ledger(Scratch(), POSTERIOR, {"the sources": "in memory"})
+    return sources.only_store() or convert_into(temporary, sources, preflight)
+
+
+def convert(sources: Sources, location: Location, overwrite: bool) -> PosteriorStore:
+    found = ledger.check_target(location, POSTERIOR)
+    job = None if sources.only_store() else sources.job()
+    if job is None or (found and found.job and found.job != job):
+        # Read everything first: bad input must not cost the store that it would replace.
+        return copy_posterior(load(sources), location, overwrite)
+    return convert_into(Ledger(location, POSTERIOR, job), sources)
+
+
+def convert_into(
+    target: Ledger, sources: Sources, preflight: Preflight | None = None
+) -> PosteriorStore:
+    found = ledger.check_target(target.location, POSTERIOR)
+    if found and found.job == target.job and is_finished(target):
+        return PosteriorStore(target.location)
+    first = open_source(sources.items[0], sources.hints)
+    if preflight is not None:
+        preflight(first.header, first.marginals)
+    target.claim(len(sources.items))
+    try:
+        parts = _write_parts(target, sources, first)
+    except InputError:
+        # The corrected input will be another job, so nothing here could be used again.
+        target.abandon()
+        raise
+    header, marginals = joined_header(first, [part.facts for part in parts])
+    seal_posterior(target, parts, header, marginals, _describe(sources.items))
+    return PosteriorStore(target.location)
+
+
+def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -> PosteriorStore:
+    found = ledger.check_target(location, POSTERIOR)
+    is_same = found is not None and holds_posterior(location, store.identity)
+    job = found.job if found and is_same else {"the draws": store.identity}
+    target = Ledger(location, POSTERIOR, job)
+    if found and found.job and found.job != job and store.location.is_durable:
+        _require_intact(store)
+    target.claim(0, overwrite)
+    if not is_finished(target):
+        # Zarr's root document goes last, so that no reader opens half a copy.
+        objects = dict(store.seal.objects)
+        root = {"zarr.json": objects.pop("zarr.json")}
+        groups = object_groups(store.seal._replace(objects=objects))
+        ends = store.location, target
+        run_tasks(_copy_objects, ends, groups, "Copying", here=not store.location.is_durable)
+        _copy_objects(ends, root)
+        target.seal_as(store.seal)
+    return PosteriorStore(location)
+
+
+def holds_posterior(location: Location, identity: str) -> bool:
+    try:
+        return PosteriorStore(location).identity == identity
+    except StoreError:
+        return False
+
+
+def _require_intact(store: PosteriorStore) -> None:
+    run_tasks(_fetch_objects, store.location, object_groups(store.seal), "Verifying")
+
+
+def _fetch_objects(location: Location, objects: dict[str, str]) -> None:
+    for key, expected in objects.items():
+        ledger.fetch(location, key, expected)
+
+
+def _copy_objects(ends: tuple[Location, Ledger], objects: dict[str, str]) -> None:
+    origin, target = ends
+    for key in ledger.damaged_keys(target.location, objects):
+        target.put({key: ledger.fetch(origin, key, objects[key])})
+
+
+def _digest(_: None, item: object) -> str:
+    assert isinstance(item, File | PosteriorStore)
+    return item.digest() if isinstance(item, File) else item.identity
+
+
+def _write_parts(target: Ledger, sources: Sources, first: Source) -> list[Receipt]:
+    """Convert on the cluster when there are several files to share out, and otherwise here."""
+    items = list(sources.items)
+    all_files = all(isinstance(item, File) for item in items)
+    here = not (active_client() and target.location.is_durable and all_files and len(items) > 1)
+    opened = [first if here and part == 0 else None for part in range(len(items))]
+    parts = list(zip(range(len(items)), items, opened, strict=True))
+    conversion = _Conversion(target, sources.hints, first.header)
+    return run_tasks(_convert_part, conversion, parts, "Reading", weight=None, here=here)
+
+
+def _convert_part(conversion: _Conversion, task: tuple[int, object, Source | None]) -> Receipt:
+    part, item, source = task
+    receipt = conversion.target.finished(part_name(part))
+    if receipt is not None:
+        return receipt
+    source = source or open_source(item, conversion.hints)
+    batches = _reporting(aligned_batches(source, conversion.first, source_name(item)))
+    return write_part(conversion.target, part, batches, training_facts(source))
+
+
+def _reporting(batches: Iterable[Batch]) -> Iterator[Batch]:
+    for batch in batches:
+        report(batch.draws.n_draws)
+        yield batch
+
+
+def _describe(items: Sequence[object]) -> str:
+    first = items[0]
+    name = first.source if isinstance(first, PosteriorStore) else "an object in memory"
+    name = first.base_name if isinstance(first, File) else name
+    return name if len(items) == 1 else f"{name} and {len(items) - 1} more"

@@ -1,0 +1,165 @@
+"""The `Posterior` class."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bartsobol.conversion import copy_posterior
+from bartsobol.execution import run_tasks
+from bartsobol_engine.errors import InputError, quoted, suggestion
+from bartsobol_engine.predict import predict
+from bartsobol_storage.files import File
+from bartsobol_storage.header import Header, Input
+from bartsobol_storage.stores.location import locate
+from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
+from bartsobol_storage.tables import Table, read_table
+from bartsobol_storage.training import ASK_FOR_DATA
+
+_NODE_VISITS_PER_TASK = 200_000_000
+
+
+class Posterior:
+    """Draws of a sum-of-trees function, kept in a Zarr store and read a chunk at a time.
+
+    Get one from `read`; the constructor is not public.
+    """
+
+    def __init__(self, store: PosteriorStore) -> None:
+        self._store = store
+
+    def __repr__(self) -> str:
+        return (
+            f"<Posterior from {self._store.header.sampler}: {self.n_draws:,} draws in "
+            f"{self.n_chains} chain(s); {len(self.variables):,} inputs: {quoted(self.variables)}>"
+        )
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the inputs, in order."""
+        return self._store.header.names
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws, over all chains."""
+        return self._store.n_draws
+
+    @property
+    def n_chains(self) -> int:
+        """The number of chains."""
+        return len({block.chain for block in self._store.blocks})
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The recorded range of each numeric input that has one."""
+        return {each.name: each.range for each in self._store.header.inputs if each.range}
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """The levels of each categorical input."""
+        return {each.name: list(each.levels) for each in self._store.header.inputs if each.levels}
+
+    @property
+    def sigma(self) -> xr.DataArray:
+        """The noise standard deviation of each draw, or NaN where it is not known."""
+        attrs = {"long_name": "noise standard deviation"}
+        return xr.DataArray(self._store.sigma(), self._draws(), "draw", "sigma", attrs)
+
+    def predict(self, x: Any) -> xr.DataArray:
+        """Evaluate every draw at some points.
+
+        Parameters
+        ----------
+        x : DataFrame, path or array (row, input)
+            A table's columns are matched by name, and others are ignored. An array's columns
+            are taken in the order of `variables`.
+
+        Returns
+        -------
+        xarray.DataArray (draw, row)
+            The draw's function, without noise, in the response's units. For a binary response it
+            is on the latent scale.
+        """
+        store = self._store
+        if any(block.offset is None for block in store.blocks):
+            raise InputError(
+                f"The response's mean is unknown. Read the fit again and {ASK_FOR_DATA}."
+            )
+        table = _as_table(x, store.header)
+        points = np.column_stack([_encode(table, each) for each in store.header.inputs])
+        step = max(_NODE_VISITS_PER_TASK * store.n_draws // (store.n_nodes * len(points)), 1)
+        step = min(step, 4096)
+        ranges = [store.draw_range(at, at + step) for at in range(0, store.n_draws, step)]
+        here = not store.location.is_durable
+        values = np.concatenate(run_tasks(_predict, points, ranges, "Predicting", here=here))
+        has_labels = isinstance(x, pd.DataFrame) and x.index.nlevels == 1
+        rows = x.index.to_numpy() if has_labels else np.arange(len(points))
+        attrs = {"long_name": "value of the draw's function", "link": store.header.link}
+        return xr.DataArray(values, self._draws() | {"row": rows}, ("draw", "row"), "f", attrs)
+
+    def to_zarr(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> "Posterior":
+        """Save the posterior as a Zarr store, which `read` opens again.
+
+        Parameters
+        ----------
+        path : path or URL
+            A new or empty folder. Saving the same posterior there again finishes what is missing.
+        overwrite : bool, default False
+            Replace another posterior store at `path`. Nothing else is ever replaced.
+        storage_options : dict, optional
+            Passed to fsspec for URLs.
+
+        Returns
+        -------
+        Posterior
+            The same draws, read from the new store.
+        """
+        return Posterior(copy_posterior(self._store, locate(path, storage_options), overwrite))
+
+    def _draws(self) -> dict[str, Any]:
+        return {"draw": np.arange(self.n_draws), "chain": ("draw", self._store.chains())}
+
+
+def _predict(points: np.ndarray, draws: DrawRange) -> np.ndarray:
+    return np.concatenate([predict(run, points) for run in draws.read()])
+
+
+def _as_table(x: Any, header: Header) -> Table:
+    if isinstance(x, str | os.PathLike):
+        return read_table(File(x)).select(header.names)
+    if isinstance(x, pd.Series | dict):
+        x = pd.DataFrame({name: np.atleast_1d(values) for name, values in x.items()})
+    if not isinstance(x, pd.DataFrame) or isinstance(x.columns, pd.RangeIndex):
+        array = np.atleast_2d(x if isinstance(x, np.ndarray) else np.array(x, object))
+        if array.ndim != 2 or array.shape[1] != len(header.inputs):
+            raise InputError(
+                f"x has shape {array.shape}, and the posterior has {len(header.inputs)} inputs. "
+                "Give a row for each point and a column for each input."
+            )
+        x = pd.DataFrame(array, columns=header.names).infer_objects()
+    table = read_table(x, "x").select(header.names)
+    if len(table) < len(x):
+        raise InputError("x has empty rows. Fill them in, or remove them.")
+    return table
+
+
+def _encode(table: Table, target: Input) -> np.ndarray:
+    """Return an input's values, or the numbers of its levels."""
+    if not target.levels:
+        return table.numbers(target.name, infinite=True)
+    codes, found = table.levels(target.name)
+    number = {level: at for at, level in enumerate(target.levels)}
+    other = len(number) if target.has_other_levels else -1
+    encoded = np.array([number.get(level, other) for level in found])[codes]
+    if encoded.min() < 0:
+        advice = suggestion(found[codes[np.argmin(encoded)]], number)
+        table.refuse(encoded < 0, target.name, f"holds the unknown level {{}}. {advice}")
+    return encoded

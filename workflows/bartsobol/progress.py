@@ -1,0 +1,63 @@
+"""Progress on standard error: a bar on a terminal, a line now and then in a log."""
+
+import os
+import threading
+import time
+from types import TracebackType
+
+from rich import progress as bars
+from rich.console import Console
+
+_SECONDS_BEFORE_BAR = 0.5
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+class Progress:
+    """Counts finished work, and shows it once the work has proved to be long."""
+
+    def __init__(self, label: str, total: float | None) -> None:
+        self._label, self._total, self._done = label, total, 0.0
+        self._console = Console(stderr=True)
+        self._lock, self._last_shown = threading.Lock(), time.monotonic()
+        self._bar: bars.Progress | None = None
+        self._is_wanted = os.environ.get("BARTSOBOL_PROGRESS") != "0"
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        with self._lock:
+            self._is_wanted = False
+            if self._bar is not None:
+                self._bar.stop()
+
+    def advance(self, amount: float) -> None:
+        with self._lock:
+            self._done += amount
+            waited = time.monotonic() - self._last_shown
+            if not self._is_wanted:
+                return
+            if self._console.is_terminal or self._console.is_jupyter:
+                if waited >= _SECONDS_BEFORE_BAR:
+                    self._update_bar()
+            elif waited >= _SECONDS_BETWEEN_LINES:
+                self._last_shown = time.monotonic()
+                self._console.print(f"{self._label}: {self._amount()}", highlight=False)
+
+    def _amount(self) -> str:
+        return f"{self._done / self._total:.0%}" if self._total else f"{self._done:,.0f} draws"
+
+    def _update_bar(self) -> None:
+        if self._bar is None:
+            columns = (
+                self._label,
+                bars.BarColumn(),
+                "{task.description}",
+                bars.TimeRemainingColumn(),
+            )
+            self._bar = bars.Progress(*columns, console=self._console, transient=True)
+            self._bar.add_task("", total=self._total)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=self._done, description=self._amount())

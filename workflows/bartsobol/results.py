@@ -1,0 +1,91 @@
+"""The labelled result, in memory or read lazily from its store."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bartsobol_engine.errors import InputError
+from bartsobol_storage.stores.ledger import digest_of
+from bartsobol_storage.stores.location import Location, locate
+from bartsobol_storage.stores.result import COORDINATES, VARIABLES, ResultStore
+
+
+def open_result(
+    path: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None
+) -> xr.Dataset:
+    """Open a result that `analyze` stored.
+
+    Parameters
+    ----------
+    path : path or URL
+    storage_options : dict, optional
+        Passed to fsspec for URLs.
+
+    Returns
+    -------
+    xarray.Dataset
+        Backed by Dask arrays. Each chunk is checked against its digest when it is read.
+
+    Raises
+    ------
+    OSError
+        If the run is unfinished or the store is damaged.
+    """
+    return open_location(locate(path, storage_options))
+
+
+def open_location(location: Location) -> xr.Dataset:
+    store = ResultStore(location)
+    stored = xr.open_zarr(store.labels(), chunks=None, consolidated=True, decode_times=False)
+    values = {name: _lazy(store, name, stored[name].shape) for name in VARIABLES if name in stored}
+    coordinates = {name: stored[name].to_numpy() for name in COORDINATES if name in stored.coords}
+    return labelled(values, coordinates, stored.attrs)
+
+
+def as_result(result: Any) -> xr.Dataset:
+    """Take a result, or the address of one."""
+    if isinstance(result, str | os.PathLike):
+        return open_result(result)
+    if not isinstance(result, xr.Dataset) or not set(VARIABLES) & set(result.data_vars):
+        raise InputError("This is not a result. Pass what `analyze` or `open_result` returned.")
+    return result if "draw" in result.dims else result.expand_dims("draw")
+
+
+def labelled(
+    values: Mapping[str, Any], coordinates: Mapping[str, np.ndarray], attrs: dict[str, Any]
+) -> xr.Dataset:
+    data = {
+        name: (variable.dims, values[name], {"long_name": variable.long_name})
+        for name, variable in VARIABLES.items()
+        if name in values
+    }
+    coords = {
+        name: (dims, _plain(coordinates[name]), {"long_name": long_name})
+        for name, (dims, long_name) in COORDINATES.items()
+        if name in coordinates
+    }
+    return xr.Dataset(data, coords, attrs)
+
+
+def _plain(values: np.ndarray) -> np.ndarray:
+    """Hold strings as objects, the one form that netCDF and Zarr writers both take."""
+    return values.astype(object) if values.dtype.kind in "TU" else values
+
+
+def _lazy(store: ResultStore, name: str, shape: tuple[int, ...]) -> Any:
+    import dask.array
+
+    tiles = dict(store.tiles(name, shape))
+    token = digest_of([store.location.name, [tile.digest for tile in tiles.values()], shape])
+    key = f"{name}-{token[:32]}"
+    sizes = [
+        {at[axis]: tile.shape[axis] for at, tile in tiles.items()} for axis in range(len(shape))
+    ]
+    graph = {(key, *at): (tile.read,) for at, tile in tiles.items()}
+    chunks = tuple(tuple(along.values()) for along in sizes)
+    return dask.array.Array(
+        graph, key, chunks, meta=np.empty((0,) * len(shape), VARIABLES[name].dtype)
+    )

@@ -1,0 +1,130 @@
+"""`summarize`: from draws to a table."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bartsobol.caveats import constant_caveat, correlation_caveats
+from bartsobol.progress import Progress
+from bartsobol.results import as_result
+from bartsobol_engine.errors import InputError, warn
+from bartsobol_storage.stores.result import VARIABLES
+
+_MEASURES = (
+    "first_order",
+    "total_order",
+    "shapley",
+    "sobol",
+    "group_closed",
+    "group_total",
+    "by_order",
+    "unlisted",
+)
+_STATISTICS = ("mean", "sd", "lower", "upper")
+_SLAB_VALUES = 1 << 24
+
+
+class Summary(NamedTuple):
+    """The table, and what should be said with it."""
+
+    table: pd.DataFrame
+    caveats: list[str]
+
+
+def summarize(result: Any, prob: float = 0.95) -> pd.DataFrame:
+    """Summarise the posterior of every index.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        From `analyze` or `open_result`, or a selection of it. A lazy result is read a few columns
+        at a time.
+    prob : float, default 0.95
+        The probability of the equal-tailed interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``(measure, name)``, so that ``table.loc["total_order"]`` is a table by
+        input. The measure ``sobol`` holds the listed interactions. The columns are ``mean``,
+        ``sd``, ``lower``, ``upper``, and ``rank``: 1 for the measure's largest mean, with ties
+        sharing the better rank. Constant draws are left out, and counted in
+        ``attrs["constant_draws"]``. A single draw has no sd and no interval.
+    """
+    summary = make_summary(as_result(result), prob)
+    if count := summary.table.attrs["constant_draws"]:
+        warn(constant_caveat(count, summary.table.attrs["draws"]))
+    return summary.table
+
+
+def make_summary(result: xr.Dataset, prob: float) -> Summary:
+    check_prob(prob)
+    measures = {name: _columns(result, name) for name in _MEASURES if name in result}
+    measures = {name: values for name, values in measures.items() if values.size}
+    if not measures:
+        raise InputError("The result holds no indices, or no draws. Pass a larger selection.")
+    is_constant = next(iter(measures.values()))[:, 0].isnull().to_numpy()
+    with Progress("Summarising", sum(values.shape[1] for values in measures.values())) as progress:
+        tables = {
+            name: _summarise(values, ~is_constant, prob, progress)
+            for name, values in measures.items()
+        }
+    table = pd.concat(tables, names=["measure", "name"])
+    count, n_draws = int(is_constant.sum()), len(is_constant)
+    caveats = ([constant_caveat(count, n_draws)] if count else []) + correlation_caveats(result)
+    table.attrs = {"prob": prob, "draws": n_draws, "constant_draws": count, "warnings": caveats}
+    table.attrs["scale"] = result.attrs.get("scale", "response")
+    return Summary(table, caveats)
+
+
+def check_prob(prob: Any) -> None:
+    if not (isinstance(prob, numbers.Real) and 0 < float(prob) < 1):
+        raise InputError(f"prob must lie between 0 and 1, such as 0.95, and not be {prob!r}.")
+
+
+def _columns(result: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a measure as (draw, column), even if the user selected a single column."""
+    values = result[name]
+    column = VARIABLES[name].column
+    if column is None:
+        values = values.expand_dims(name=["all"])
+    elif column not in values.dims:
+        values = values.expand_dims(column)
+    if name == "sobol" and "first_order" in result and values["set_size"].ndim:
+        values = values.isel(variable_set=np.flatnonzero(values["set_size"].to_numpy() > 1))
+    return values.transpose("draw", ...)
+
+
+def _summarise(
+    values: xr.DataArray, keep: np.ndarray, prob: float, progress: Progress
+) -> pd.DataFrame:
+    rows = []
+    for slab in _slabs(values):
+        rows.append(_statistics(slab, keep, prob))
+        progress.advance(slab.shape[1])
+    names = [str(label) for label in values[values.dims[1]].to_numpy()]
+    table = pd.DataFrame(np.concatenate(rows), names, _STATISTICS)
+    table["rank"] = table["mean"].rank(method="min", ascending=False).astype("Int64")
+    return table
+
+
+def _slabs(values: xr.DataArray) -> Iterator[np.ndarray]:
+    """Load all draws of as many columns as fit in a fixed amount of memory."""
+    step = max(_SLAB_VALUES // values.shape[0], 1)
+    for first in range(0, values.shape[1], step):
+        yield values[:, first : first + step].to_numpy()
+
+
+def _statistics(slab: np.ndarray, keep: np.ndarray, prob: float) -> np.ndarray:
+    table = np.full((slab.shape[1], len(_STATISTICS)), np.nan)
+    draws = np.ascontiguousarray(slab.T if keep.all() else slab[keep].T)
+    if draws.shape[1] > 0:
+        table[:, 0] = draws.mean(axis=1)
+    if draws.shape[1] > 1:
+        table[:, 1] = draws.std(axis=1, ddof=1)
+        table[:, 2:] = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1).T
+    return table

@@ -1,0 +1,36 @@
+"""Check every object of a finished store against its digest."""
+
+import itertools
+
+from bartsobol.execution import run_tasks
+from bartsobol_storage.stores.ledger import DamageError, Ledger, Receipt, damaged_keys, read_seal
+from bartsobol_storage.stores.location import Location
+
+_OBJECTS_PER_TASK = 64
+
+
+def object_groups(seal: Receipt) -> list[dict[str, str]]:
+    objects = iter(seal.objects.items())
+    return list(iter(lambda: dict(itertools.islice(objects, _OBJECTS_PER_TASK)), {}))
+
+
+def find_damage(location: Location, seal: Receipt) -> list[str]:
+    """List the objects that are missing or altered."""
+    groups = object_groups(seal)
+    found = run_tasks(damaged_keys, location, groups, "Verifying", here=not location.is_durable)
+    return list(itertools.chain.from_iterable(found))
+
+
+def is_finished(target: Ledger) -> bool:
+    """Say whether a job has nothing left to do. A damaged store is reopened for repair."""
+    try:
+        seal = read_seal(target.location)
+        if seal is None:
+            return False
+        if not find_damage(target.location, seal):
+            target.clean_up()
+            return True
+    except DamageError:
+        pass
+    target.unseal()
+    return False
