@@ -99,7 +99,9 @@ def test_a_damaged_result_is_an_error_until_it_is_repaired(tmp_path, damage, key
 def test_an_interrupted_run_is_unfinished_and_resumes(tmp_path, monkeypatch, step, repeated):
     import dask
 
-    def fail_third_call(*arguments, real=getattr(stored, step), calls=[]):  # noqa: B006
+    real, calls = getattr(stored, step), []
+
+    def fail_third_call(*arguments):
         calls.append(1)
         if len(calls) == 3:
             raise KeyboardInterrupt

@@ -1,5 +1,6 @@
 """Small ensembles written by hand. A tree is a leaf's value, or a Split."""
 
+import contextlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,7 +88,12 @@ def one_draw(trees, names=("x1", "x2"), levels=None, **options):
 
 
 def read_exactly(path, **options):
-    return pd.read_csv(path, float_precision="round_trip", **options)
+    """Parse numbers with Python's own float, which rounds correctly in every version of pandas."""
+    frame = pd.read_csv(path, dtype=str, **options)
+    for name in frame:
+        with contextlib.suppress(ValueError):
+            frame[name] = [float(cell) for cell in frame[name]]
+    return frame.copy()
 
 
 def assert_predicts(posterior, folder, tolerance, x="x_test.csv"):

@@ -22,7 +22,8 @@ def test_the_main_job(tmp_path, p10):
     xr.testing.assert_identical(bs.open_result(out), bs.analyze(p10))
     table = bs.summarize(out)
     first = table.loc["first_order", "x4"]
-    assert f"1  x4     {first['mean']:.3f} [{first.lower:.3f}, {first.upper:.3f}]" in done.stdout
+    mean, _, lower, upper = first.iloc[:4]
+    assert f"1  x4     {mean:.3f} [{lower:.3f}, {upper:.3f}]" in done.stdout
     assert "1  x1:x2" in done.stdout
     assert succeed("summary", out).stdout == done.stdout
     as_csv = pd.read_csv(io.StringIO(succeed("summary", out, "--csv").stdout))
@@ -33,7 +34,20 @@ def test_the_main_job(tmp_path, p10):
 
 def test_options_reach_the_analysis(tmp_path, friedman, _cluster):
     (tmp_path / "laws.toml").write_text("x1 = [0, 1]")
-    options = ["--inputs", "laws.toml", "--order", "2", "--top", "0", "--set", "x1:x2:x3", "--group", "g=x1,x2", "-o", "r"]
+    options = [
+        "--inputs",
+        "laws.toml",
+        "--order",
+        "2",
+        "--top",
+        "0",
+        "--set",
+        "x1:x2:x3",
+        "--group",
+        "g=x1,x2",
+        "-o",
+        "r",
+    ]
     succeed("analyze", ARCHIVE, *options, "--scheduler", _cluster.scheduler_address, cwd=tmp_path)
     expected = bs.analyze(friedman, {"x1": (0, 1)}, 2, ["x1:x2:x3"], 0, {"g": ["x1", "x2"]})
     xr.testing.assert_identical(bs.open_result(tmp_path / "r"), expected)

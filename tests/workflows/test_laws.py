@@ -11,7 +11,7 @@ from tests.support.trees import Split, node_table, stump
 DATA = pd.DataFrame(
     {
         "x": [0.0, 1.0, 1.0, 2.0, 3.0, 8.0],
-        "switch": [0, 0, 0, 0, 0, 10],
+        "switch": [0, 0, 10, 0, 0, 0],
         "metal": ["tin", "tin", "tin", "tin", "zinc", "lead"],
     }
 )

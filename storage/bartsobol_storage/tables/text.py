@@ -30,6 +30,9 @@ _MARKS = (
 _DELIMITERS = "\t;|, "
 _SAMPLE_CHARACTERS = 2_000_000
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Before version 3.1, pandas rounds numbers correctly only if asked, and a cut must not move.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 class _Dialect(NamedTuple):
@@ -172,10 +175,10 @@ def _parse(
             skipinitialspace=True,
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
             low_memory=False,
             chunksize=rows,
             iterator=True,
+            **EXACT_FLOATS,
         ) as reader:
             yield from reader
     except (pd.errors.ParserError, OverflowError) as error:

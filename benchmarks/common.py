@@ -1,0 +1,55 @@
+"""Timing, reporting and inputs that the benchmarks share."""
+
+import itertools
+import os
+import platform
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+
+import bartsobol as bs
+from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.location import locate
+from bartsobol_storage.stores.posterior import POSTERIOR, seal_posterior, write_part
+
+DATA = Path(__file__).parents[1] / "tests" / "data"
+
+
+def describe_machine():
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = model[1] if model else platform.processor()
+    print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+
+
+def seconds(action, repeats=5):
+    """Return the median time of an action, after one run that is not timed."""
+    action()
+    return float(np.median([seconds_once(action) for _ in range(repeats)]))
+
+
+def seconds_once(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def row(label, *figures):
+    print(f"{label:<58}" + "".join(f"{figure:>16}" for figure in figures), flush=True)
+
+
+def write_store(path, header, batches):
+    """Write made-up batches through the package's own writer."""
+    target = Ledger(locate(path), POSTERIOR, {"benchmark": str(path)})
+    target.claim(1)
+    seal_posterior(target, [write_part(target, 0, batches, {})], header, None, "benchmark")
+    return bs.read(path)
+
+
+def repeated_store(path, n_draws):
+    """Write the 500 draws of the 10-input OpenBT posterior over and over."""
+    store = bs.read(DATA / "openbt_p10" / "posterior.obt")._store
+    (batch,) = store.batches()
+    return write_store(path, store.header, itertools.repeat(batch, n_draws // store.n_draws))

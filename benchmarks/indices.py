@@ -1,0 +1,148 @@
+"""The cost of a draw's indices on one core, beside OpenBT and Monte Carlo.
+
+Run with `python -m benchmarks.indices`.
+"""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import dask
+import numpy as np
+from scipy import stats
+
+import bartsobol as bs
+from bartsobol_engine.indices import highest_order, input_indices, set_indices
+from bartsobol_engine.laws import JointLaw, Uniform
+from bartsobol_engine.predict import predict
+from bartsobol_engine.sets import sets_up_to, stack_sets
+from bartsobol_engine.spectrum import compute_spectrum
+from bartsobol_engine.tally import largest, tally_interactions
+from bartsobol_engine.trees import LEAF
+from benchmarks import openbt
+from benchmarks.common import DATA, describe_machine, repeated_store, row, seconds, seconds_once
+
+STORE_DRAWS = 100_000
+DEPENDENCIES = "dask.array, fsspec, numba, pandas, rdata, rich.console, typer, xarray, zarr"
+
+
+def load(name):
+    posterior = bs.read(DATA / name / "posterior.obt")
+    (batch,) = posterior._store.batches()
+    return posterior, batch.draws
+
+
+def shuffled(draws, n_draws):
+    """Make draws from the same trees in fresh orders, which no branch predictor can learn."""
+    is_leaf = draws.node == LEAF
+    surplus = np.maximum.accumulate(np.cumsum(np.where(is_leaf, 1, -1)).clip(0))
+    ends = np.flatnonzero(np.diff(surplus, prepend=0)) + 1
+    trees = np.split(np.arange(len(is_leaf)), ends[:-1])
+    per_draw, rng = len(trees) // draws.n_draws, np.random.default_rng(0)
+    origin = np.arange(n_draws) % draws.n_draws
+    at = np.concatenate(
+        [trees[d * per_draw + t] for d in origin for t in rng.permutation(per_draw)]
+    )
+    leaf = draws.leaf[(np.cumsum(is_leaf) - 1)[at[is_leaf[at]]]]
+    return draws._replace(node_count=draws.node_count[origin], node=draws.node[at], leaf=leaf)
+
+
+def kernel_seconds(posterior, draws):
+    """Time every variable of the default result: the spectrum, and all the sums over it."""
+    law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
+    spectrum, _ = compute_spectrum([draws], law)
+    top = largest(tally_interactions(spectrum, draws.n_draws), 100).members
+    listed, max_order = stack_sets([sets_up_to(1, law.n_inputs), top]), highest_order(spectrum)
+
+    def compute():
+        spectrum, _ = compute_spectrum([draws], law)
+        input_indices(spectrum, law.n_inputs)
+        set_indices(spectrum, listed, max_order)
+
+    return seconds(compute, 101) / draws.n_draws
+
+
+def store_seconds(folder):
+    posterior = repeated_store(folder / "posterior", STORE_DRAWS)
+    outs = (folder / f"result-{number}" for number in itertools.count())
+
+    def read_only():
+        for _ in bs.read(folder / "posterior")._store.draw_range(0, STORE_DRAWS).read():
+            pass
+
+    with dask.config.set(num_workers=1):
+        whole = seconds(lambda: bs.analyze(folder / "posterior", out=next(outs)), 3)
+    return whole / posterior.n_draws, seconds(read_only, 3) / posterior.n_draws
+
+
+def monte_carlo(posterior, draws, exact, n):
+    """Return the time of scipy's estimate for one draw, and its largest error in any index."""
+    laws = [stats.uniform(low, high - low) for low, high in posterior.ranges.values()]
+    one, found = draws.between(0, 1), []
+
+    def estimate():
+        found.append(stats.sobol_indices(func=lambda x: predict(one, x.T), n=n, dists=laws, rng=0))
+
+    time = seconds(estimate, 3)
+    errors = [
+        getattr(found[0], name) - exact[name].values for name in ("first_order", "total_order")
+    ]
+    return time, np.abs(errors).max()
+
+
+def start_up_seconds(folder):
+    outs = (folder / f"small-{number}" for number in itertools.count())
+    job = [sys.executable, "-m", "bartsobol", "analyze", DATA / "openbt_friedman" / "posterior.obt"]
+
+    def run(*command):
+        return seconds_once(lambda: subprocess.run(command, check=True, capture_output=True))
+
+    pairs = [
+        (run(*job, "-o", next(outs)), run(sys.executable, "-c", f"import {DEPENDENCIES}"))
+        for _ in range(8)
+    ]
+    return np.median(pairs[1:], axis=0)
+
+
+def main():
+    describe_machine()
+    (p10, draws), (p100, wide_draws) = load("openbt_p10"), load("openbt_p100")
+    exact = bs.analyze(p10).isel(draw=0)
+    peer = None
+    if openbt.is_available():
+        peer, totals = openbt.run(DATA / "openbt_p10" / "posterior.obt", [*p10.ranges.values()], 8)
+        np.testing.assert_allclose(totals, exact["total_order"], atol=1e-6)
+    else:
+        print("openbtsobol or mpirun is not on PATH, so OpenBT is not timed.\n")
+
+    def compare(label, time):
+        row(label, f"{1e6 * time:,.1f}", f"{peer / time:,.0f}" if peer else "")
+
+    row("10 inputs, 200 trees, one core", "microseconds", "times OpenBT")
+    if peer:
+        compare("OpenBT: first, second and total order", peer)
+    kernel = kernel_seconds(p10, draws)
+    compare("kernel: all indices", kernel)
+    with tempfile.TemporaryDirectory() as name:
+        whole, floor = store_seconds(Path(name))
+        compare(f"store to store, {STORE_DRAWS:,} draws", whole)
+        compare("reading and checking that store", floor)
+        for n in (2**10, 2**14):
+            time, error = monte_carlo(p10, draws, exact, n)
+            compare(f"scipy.stats.sobol_indices, n={n:,}: error {error:.4f}", time)
+        narrow = kernel_seconds(p10, shuffled(draws.between(0, 20), 1000))
+        wide = kernel_seconds(p100, shuffled(wide_draws, 1000))
+        command, imports = start_up_seconds(Path(name))
+    print()
+    row("store to store / reading the store", f"{whole / floor:.1f}")
+    row(
+        f"100 inputs / 10 inputs ({1e6 * wide:.1f} / {1e6 * narrow:.1f} microseconds)",
+        f"{wide / narrow:.2f}",
+    )
+    row(f"warm command / its imports ({command:.2f} / {imports:.2f} s)", f"{command / imports:.2f}")
+
+
+if __name__ == "__main__":
+    main()
