@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs and forwards to the library."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated
@@ -16,6 +18,9 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 def main() -> None:
     """Run the command line, showing bad input as a short message."""
+    # Importing makes many objects and no garbage: searching them is a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = show_warning
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

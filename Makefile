@@ -1,0 +1,38 @@
+# Every target installs what it needs into a virtual environment in this folder.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-full lint install-check bench clean
+
+demo: .venv/.package
+	$(BIN)/bartsobol demo
+
+test: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 -q
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install-check:
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+bench: .venv/.package
+	$(BIN)/python -m benchmarks.indices
+
+clean:
+	rm -rf .venv .venv-* dist
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.package: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
