@@ -27,7 +27,7 @@ class Rules(NamedTuple):
     cut: np.ndarray  # float64; 0 for AMONG
     levels: np.ndarray  # uint64 (rule, word): a bit for each level that goes left
 
-    def take(self, rows: np.ndarray) -> "Rules":
+    def take(self, rows: np.ndarray | slice) -> "Rules":
         return Rules(*(column[rows] for column in self))
 
 

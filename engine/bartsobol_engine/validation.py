@@ -1,5 +1,8 @@
 """Checks that stand between untrusted trees and the kernels, which do not check their indices."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from bartsobol_engine.compiler import kernel
@@ -16,6 +19,17 @@ class TreeError(InputError):
 
     def __str__(self) -> str:
         return f"draw {self.draw}, tree {self.tree} (counting from 0) {self.fault}"
+
+
+@contextlib.contextmanager
+def counting_from(first_draw: int) -> Iterator[None]:
+    """Number a faulty draw within its whole source, where the arrays start at `first_draw`."""
+    try:
+        yield
+    except TreeError as error:
+        raise InputError(
+            f"{TreeError(first_draw + error.draw, error.tree, error.fault)}."
+        ) from None
 
 
 def check_draws(draws: Draws, level_counts: np.ndarray) -> None:

@@ -191,11 +191,8 @@ def naming(name: str) -> Iterator[None]:
     """Put a file's name before the message of any error in its content, once."""
     try:
         yield
-    except _NamedError:
-        raise
     except InputError as error:
-        raise _NamedError(f"{name}: {error}") from None
-
-
-class _NamedError(InputError):
-    """An error that already names its file."""
+        if not getattr(error, "names_its_file", False):
+            error = InputError(f"{name}: {error}")
+            error.names_its_file = True  # type: ignore[attr-defined]
+        raise error from None

@@ -21,10 +21,20 @@ class Input(NamedTuple):
     levels: tuple[str, ...] = ()
     # Only the levels that some split names are known. One more code stands for all others.
     has_other_levels: bool = False
+    # The 0/1 columns, one for each level, as which the user's own tables hold this input.
+    dummies: tuple[str, ...] = ()
 
     @property
     def level_count(self) -> int:
         return len(self.levels) + self.has_other_levels
+
+
+class Column(NamedTuple):
+    """One input's training values: numbers, or level numbers if it has levels."""
+
+    name: str
+    values: np.ndarray
+    levels: tuple[str, ...] = ()
 
 
 class Marginal(NamedTuple):
@@ -89,6 +99,7 @@ class Source(NamedTuple):
     header: Header
     marginals: list[Marginal] | None
     batches: Callable[[], Iterator[Batch]]
+    columns: list[Column] | None = None
 
 
 def clean_name(name: object) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError, quoted, warn
-from bartsobol_engine.trees import Draws, pack_levels, unpack_levels, with_rules
+from bartsobol_engine.recoding import Coding, recode
 from bartsobol_storage.header import Batch, Header, Input, Marginal, Source
 from bartsobol_storage.stores.ledger import digest, digest_of
 
@@ -20,13 +20,12 @@ def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]
             f"{name} cannot be joined to the first fit: {difference}. Only fits of the same "
             "inputs are chains of one posterior; data= (--data) gives node tables the same inputs."
         )
-    is_aligned = _coding(source.header) == _coding(first)
+    if _numbering(source.header) == _numbering(first):
+        yield from source.batches()
+        return
+    codings = _codings(source.header, first)
     for batch in source.batches():
-        yield (
-            batch
-            if is_aligned
-            else batch._replace(draws=_recode(batch.draws, source.header, first))
-        )
+        yield batch._replace(draws=recode(batch.draws, codings, first.level_words))
 
 
 def training_facts(source: Source) -> dict[str, Any]:
@@ -78,7 +77,7 @@ def _joined_input(first: Input, recorded: list[Any]) -> Input:
     return first._replace(range=hull, two_values=first.two_values if same_values else None)
 
 
-def _coding(header: Header) -> list[tuple[str, tuple[str, ...]]]:
+def _numbering(header: Header) -> list[tuple[str, tuple[str, ...]]]:
     return [(each.name, each.levels) for each in header.inputs]
 
 
@@ -95,17 +94,11 @@ def _difference(header: Header, first: Header) -> str:
     return ""
 
 
-def _recode(draws: Draws, header: Header, first: Header) -> Draws:
+def _codings(header: Header, first: Header) -> list[Coding]:
     position = {name: at for at, name in enumerate(first.names)}
-    new_variable = np.array([position[name] for name in header.names], np.int32)
-    levels = draws.rules.levels.copy()
-    for variable in np.flatnonzero(header.level_counts):
-        old, new = header.inputs[variable], first.inputs[new_variable[variable]]
-        old_number = {level: at for at, level in enumerate(old.levels)}
-        order = [old_number[level] for level in new.levels]
-        rows = draws.rules.variable == variable
-        levels[rows] = pack_levels(
-            unpack_levels(levels[rows], len(order))[:, order], levels.shape[1]
-        )
-    variables = new_variable[draws.rules.variable]
-    return with_rules(draws, draws.rules._replace(variable=variables, levels=levels))
+    codings = []
+    for each in header.inputs:
+        own = {level: at for at, level in enumerate(each.levels)}
+        order = np.array([own[level] for level in first.inputs[position[each.name]].levels])
+        codings.append(Coding(position[each.name], order if each.levels else None))
+    return codings

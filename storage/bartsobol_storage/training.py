@@ -2,28 +2,19 @@
 
 import dataclasses
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from bartsobol_engine.dependence import Correlation, rows_to_compare, strong_correlations
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage import limits
-from bartsobol_storage.header import Header, Input, Marginal, clean_name
+from bartsobol_storage.header import Column, Header, Input, Marginal, clean_name
 from bartsobol_storage.tables import Table
 
 ASK_FOR_DATA = (
     "pass the training table as data= (--data) and its response as response= (--response)"
 )
 _MAX_COMPARED_LEVELS = 20
-
-
-class Column(NamedTuple):
-    """One input's training values: numbers, or level numbers if it has levels."""
-
-    name: str
-    values: np.ndarray
-    levels: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,12 +49,19 @@ class Training:
     def columns(self) -> list[Column]:
         return [self.column(name) for name in self.input_names]
 
-    def names_by_position(self, count: int) -> list[str]:
-        """Name the inputs of a fit that knows only how many it has."""
+    def is_boolean(self, name: str) -> bool:
+        self.table.require([name])
+        return self.table.is_boolean(name)
+
+    def is_constant(self, name: str) -> bool:
+        return set(self.table.cells(name)[0].tolist()) == {0}
+
+    def names_by_position(self, count: int, dropped: int = 0) -> list[str]:
+        """Name the inputs of a fit that knows only how many it has, and how many it dropped."""
         names = self.input_names
-        if len(names) != count:
+        if len(names) not in (count, count + dropped):
             remedy = "Pass the table that it was fitted to."
-            if len(names) == count + 1 and not self.response_name:
+            if len(names) == count + dropped + 1 and not self.response_name:
                 remedy = "Name the response column with response= (--response)."
             raise InputError(
                 f"the fit has {count} inputs and the data has {len(names)} "
@@ -102,6 +100,14 @@ def wrong_data(detail: str) -> InputError:
     return InputError(
         f"the data is not what this model was fitted to: {detail}. "
         "Pass the training table, with its columns in their original order."
+    )
+
+
+def ask_for_levels(column: Column, why: str) -> InputError:
+    return InputError(
+        f"R's order of the levels of {column.name!r} is unknown, since {why}. Check that the data "
+        f"is the training table, or give the order of levels({column.name}) as "
+        f"levels={{{column.name!r}: [...]}} (--levels {column.name}=A,B,...)."
     )
 
 

@@ -134,18 +134,20 @@ def _predict(points: np.ndarray, draws: DrawRange) -> np.ndarray:
 
 def _as_table(x: Any, header: Header) -> Table:
     if isinstance(x, str | os.PathLike):
-        return read_table(File(x)).select(header.names)
+        return read_table(File(x))
     if isinstance(x, pd.Series | dict):
         x = pd.DataFrame({name: np.atleast_1d(values) for name, values in x.items()})
     if not isinstance(x, pd.DataFrame) or isinstance(x.columns, pd.RangeIndex):
         array = np.atleast_2d(x if isinstance(x, np.ndarray) else np.array(x, object))
-        if array.ndim != 2 or array.shape[1] != len(header.inputs):
+        expanded = [name for each in header.inputs for name in each.dummies or [each.name]]
+        names = expanded if array.shape[-1] == len(expanded) else header.names
+        if array.ndim != 2 or array.shape[1] != len(names):
             raise InputError(
                 f"x has shape {array.shape}, and the posterior has {len(header.inputs)} inputs. "
                 "Give a row for each point and a column for each input."
             )
-        x = pd.DataFrame(array, columns=header.names).infer_objects()
-    table = read_table(x, "x").select(header.names)
+        x = pd.DataFrame(array, columns=names).infer_objects()
+    table = read_table(x, "x")
     if len(table) < len(x):
         raise InputError("x has empty rows. Fill them in, or remove them.")
     return table
@@ -153,6 +155,13 @@ def _as_table(x: Any, header: Header) -> Table:
 
 def _encode(table: Table, target: Input) -> np.ndarray:
     """Return an input's values, or the numbers of its levels."""
+    if target.dummies and target.name not in table.names:
+        table.require(target.dummies)
+        flags = np.column_stack([table.numbers(name) for name in target.dummies])
+        is_bad = ((flags == 1).sum(axis=1) != 1) | ((flags != 0).sum(axis=1) != 1)
+        table.refuse(is_bad, target.dummies[0], "and its fellow dummies must hold exactly one 1.")
+        return flags.argmax(axis=1)
+    table.require([target.name])
     if not target.levels:
         return table.numbers(target.name, infinite=True)
     codes, found = table.levels(target.name)

@@ -1,9 +1,10 @@
 """`read`: from whatever the user has to a `Posterior`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bartsobol.conversion import Sources, holds_posterior, load
@@ -11,7 +12,9 @@ from bartsobol.posterior import Posterior
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.files import File
+from bartsobol_storage.header import clean_name, level_label
 from bartsobol_storage.readers.hints import Hints
+from bartsobol_storage.readers.recognise import is_json_text
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.location import locate
 from bartsobol_storage.stores.posterior import PosteriorStore
@@ -26,6 +29,8 @@ def read(
     response: str | None = None,
     *,
     categorical: Sequence[str] = (),
+    levels: Mapping[str, Sequence[Any]] | None = None,
+    trace: Any = None,
     encoding: str | None = None,
     storage_options: dict[str, Any] | None = None,
 ) -> Posterior:
@@ -34,13 +39,18 @@ def read(
     Parameters
     ----------
     source : path, URL, fitted model, DataFrame, or a list of these
-        A sampler's file, a store, or a node table. A list is joined as chains.
+        A file of OpenBT, R BART, dbarts or stochtree; a stochtree, bartz or pymc-bart model; a
+        node table; or a store. A list is joined as chains.
     data : path, URL, DataFrame or array, optional
         The training table, for the names, ranges and levels that the format lacks.
     response : str, optional
         The column of `data` that is the response and not an input.
     categorical : list of str, optional
         Columns of `data` whose values are levels although they look like numbers.
+    levels : dict, optional
+        For R BART and dbarts: a factor's levels in R's order, if the fit cannot show it.
+    trace : InferenceData or DataTree, optional
+        For pymc-bart: what ``pm.sample`` returned, to check and order the chains.
     encoding : str, optional
         The encoding of text files that are not Unicode, such as ``"cp1251"``.
     storage_options : dict, optional
@@ -59,7 +69,8 @@ def read(
     OSError
         If a file is missing, or a store is unfinished or damaged.
     """
-    return Posterior(load(gather(source, data, response, categorical, encoding, storage_options)))
+    sources = gather(source, data, response, categorical, levels, encoding, storage_options)
+    return Posterior(load(sources._replace(hints=sources.hints._replace(trace=trace))))
 
 
 def gather(
@@ -67,6 +78,7 @@ def gather(
     data: Any = None,
     response: str | None = None,
     categorical: Sequence[str] = (),
+    levels: Mapping[str, Sequence[Any]] | None = None,
     encoding: str | None = None,
     storage_options: Options = None,
 ) -> Sources:
@@ -75,19 +87,21 @@ def gather(
     if not given:
         raise InputError("The list of sources is empty. Give at least one.")
     items = [_as_item(each, storage_options) for each in given]
-    if data is None:
-        if response is not None or categorical:
-            raise InputError("response= and categorical= name columns of data=, so pass that too.")
-        return Sources(items, Hints(None, encoding), ledger.digest_of(encoding))
-    if all(isinstance(item, PosteriorStore) for item in items):
+    orders = _level_orders(levels or {})
+    if (data is not None or orders) and all(isinstance(item, PosteriorStore) for item in items):
         raise InputError(
             "A stored posterior already records its inputs, so data= (--data) has no effect. "
             "Leave it out, and set ranges with inputs= (--inputs)."
         )
+    if data is None:
+        if response is not None or categorical:
+            raise InputError("response= and categorical= name columns of data=, so pass that too.")
+        return Sources(items, Hints(None, encoding, orders), ledger.digest_of([orders, encoding]))
     table = open_table(data, "the data", encoding, storage_options)
-    training = make_training(table, response, as_names(categorical))
-    said = [table_digest(table), training.response_name, training.categorical, encoding]
-    return Sources(items, Hints(training, encoding), ledger.digest_of(said))
+    factors = [*as_names(categorical), *(name for name in orders if name in table.names)]
+    training = make_training(table, response, factors)
+    said = [table_digest(table), training.response_name, training.categorical, orders, encoding]
+    return Sources(items, Hints(training, encoding, orders), ledger.digest_of(said))
 
 
 def open_table(
@@ -109,10 +123,18 @@ def as_names(names: str | Sequence[str]) -> Sequence[str]:
     return [names] if isinstance(names, str) else names
 
 
+def _level_orders(levels: Any) -> dict[str, tuple[str, ...]]:
+    if isinstance(levels, Mapping) and all(np.ndim(order) == 1 for order in levels.values()):
+        orders = {clean_name(name): tuple(map(level_label, each)) for name, each in levels.items()}
+        if all(len(set(order)) == len(order) for order in orders.values()):
+            return orders
+    raise InputError('levels must list each level once, in order: {"metal": ["tin", "lead"]}.')
+
+
 def _as_item(source: Any, options: Options) -> object:
     if isinstance(source, Posterior):
         return source._store
-    if not isinstance(source, str | os.PathLike):
+    if is_json_text(source) or not isinstance(source, str | os.PathLike):
         return source
     location = locate(source, options)
     claim = ledger.read_claim(location)

@@ -1,12 +1,14 @@
-"""What the user tells a reader, beyond the file."""
+"""What the user tells a reader, beyond the source itself."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bartsobol_storage.training import Training
 
 
 class Hints(NamedTuple):
-    """The training data, and the encoding of text files."""
+    """The arguments of `read`, opened."""
 
-    training: Training | None = None
-    encoding: str | None = None
+    training: Training | None
+    encoding: str | None
+    levels: dict[str, tuple[str, ...]]  # the order of each factor's levels in R
+    trace: Any = None  # what pm.sample returned

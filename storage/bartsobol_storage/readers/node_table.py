@@ -11,8 +11,9 @@ import pandas as pd
 from bartsobol_engine.errors import InputError, suggestion
 from bartsobol_engine.trees import AMONG, AT_MOST, ordered_rules, pack_levels
 from bartsobol_storage import limits
+from bartsobol_storage.dummies import warn_of_lookalikes
 from bartsobol_storage.header import Batch, Header, Input, Source, level_label
-from bartsobol_storage.readers.tree_rows import Nodes, TreeRows
+from bartsobol_storage.readers.parsing.tree_rows import Nodes, TreeRows
 from bartsobol_storage.tables import Table
 from bartsobol_storage.training import Training, describe
 
@@ -26,11 +27,13 @@ _FEWEST_TREES_TO_COMPARE = 5
 
 
 def open_node_table(pieces: Callable[[], Iterator[Table]], training: Training | None) -> Source:
-    found = _inputs_split_on(pieces())
+    found, flags = _inputs_split_on(pieces())
     if training is None:
         if not found:
             raise InputError("no tree has a split, so its inputs are unknown. Pass data= (--data).")
-        header, marginals = Header(tuple(found.values()), _SAMPLER), None
+        header, marginals, columns = Header(tuple(found.values()), _SAMPLER), None, None
+        # Names such as x1 and x2 are no sign of a factor.
+        warn_of_lookalikes([name for name in flags if not name[-1].isdigit()])
     else:
         training.table.require(list(found))
         columns = [
@@ -44,24 +47,32 @@ def open_node_table(pieces: Callable[[], Iterator[Table]], training: Training | 
         yield from rows.batches(pieces())
         _refuse_short_last_draw(rows.tree_counts)
 
-    return Source(header, marginals, batches)
+    return Source(header, marginals, batches, columns)
 
 
-def _inputs_split_on(pieces: Iterator[Table]) -> dict[str, Input]:
-    """List the inputs in order of appearance, with the levels that some split sends left."""
+def _inputs_split_on(pieces: Iterator[Table]) -> tuple[dict[str, Input], list[str]]:
+    """List the inputs in order of appearance, with the levels that some split sends left.
+
+    Also name those that are only ever cut as a column of 0 and 1 would be.
+    """
+    cut_elsewhere: set[str] = set()
     levels: dict[str, dict[str, None]] = {}
     for table in pieces:
         variable, names = table.cells("variable", _NO_VARIABLE)
+        value = table.numbers("value", missing=True, infinite=True)
+        elsewhere = variable[(variable >= 0) & ~np.isin(value, [0, 0.5])]
+        cut_elsewhere.update(names[code] for code in np.unique(elsewhere))
         for name in names:
             levels.setdefault(name, {})
         for row, cell in _level_cells(table, variable).items():
             levels[names[variable[row]]] |= dict.fromkeys(_listed_levels(cell))
     if any(len(each) > limits.MAX_LEVELS for each in levels.values()):
         raise InputError(f"an input has more than {limits.MAX_LEVELS:,} levels. Pool some.")
-    return {
+    inputs = {
         name: Input(name, levels=tuple(sorted(each)), has_other_levels=bool(each))
         for name, each in levels.items()
     }
+    return inputs, [name for name in inputs if name not in cut_elsewhere]
 
 
 def _read_nodes(table: Table, header: Header) -> Nodes:

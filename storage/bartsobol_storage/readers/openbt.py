@@ -1,7 +1,6 @@
 """OpenBT 1.2: a saved `.obt` archive, or the folder of a fit."""
 
 import contextlib
-import dataclasses
 import io
 import itertools
 import posixpath
@@ -12,14 +11,14 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, warn
 from bartsobol_storage import limits
+from bartsobol_storage.design import with_ranges
 from bartsobol_storage.files import File, open_member, unpacked
-from bartsobol_storage.header import Batch, Header, Input, Marginal, Source
-from bartsobol_storage.readers.cut_grid import CutGrid
-from bartsobol_storage.readers.number_text import Numbers, ends_early, parse_all
-from bartsobol_storage.readers.r_data import parse_r_data
+from bartsobol_storage.header import Batch, Column, Header, Input, Source
+from bartsobol_storage.r_data import parse_r_data
+from bartsobol_storage.readers.parsing.cut_grid import CutGrid
+from bartsobol_storage.readers.parsing.number_text import Numbers, ends_early, parse_all
 from bartsobol_storage.training import (
     ASK_FOR_DATA,
-    Column,
     Training,
     describe,
     numbered_names,
@@ -74,7 +73,6 @@ def open_openbt(file: File, training: Training | None) -> Source:
             raise InputError(f"the cuts of input {len(cuts) + 1} are missing. Copy the whole fit.")
         facts = _read_facts(folder, len(cuts))
         x, y = _stored_data(folder, len(cuts))
-    header, marginals = _describe_inputs(x, len(cuts), facts, training)
     offset = facts.offset if np.isfinite(facts.offset) else _offset_from_data(y, training)
     if np.isnan(offset):
         warn(
@@ -87,7 +85,7 @@ def open_openbt(file: File, training: Training | None) -> Source:
             numbers = Numbers(stream, model)
         yield from _read_draws(numbers, model, CutGrid(cuts), offset, facts.model_type)
 
-    return Source(header, marginals, batches)
+    return _with_inputs(batches, x, len(cuts), facts, training)
 
 
 @contextlib.contextmanager
@@ -164,27 +162,30 @@ def _stored_data(folder: _Folder, n_inputs: int) -> tuple[np.ndarray | None, np.
     return x.reshape(-1, n_inputs), y
 
 
-def _describe_inputs(
-    x: np.ndarray | None, n_inputs: int, facts: _Facts, training: Training | None
-) -> tuple[Header, list[Marginal] | None]:
+def _with_inputs(
+    batches: Callable[[], Iterator[Batch]],
+    x: np.ndarray | None,
+    n_inputs: int,
+    facts: _Facts,
+    training: Training | None,
+) -> Source:
     link = "probit" if facts.model_type >= _PROBIT else "identity"
     names = training.names_by_position(n_inputs) if training else numbered_names(n_inputs)
-    header, marginals = Header(tuple(map(Input, names)), "OpenBT", link=link), None
+    columns = None if x is None else list(map(Column, names, x.T))
     if training:
         columns = [training.column(name, categorical=False) for name in names]
         _check_same_inputs(columns, x)
-        header, marginals = describe(columns, "OpenBT", training.response_name, link)
-    elif x is not None:
-        header, marginals = describe(list(map(Column, names, x.T)), "OpenBT", link=link)
+    source = Source(Header(tuple(map(Input, names)), "OpenBT", link=link), None, batches)
     ranges = facts.ranges
-    if ranges is None and marginals:
-        # OpenBT rounds the data's range outward, and its own indices assume that range.
-        ranges = np.array([(np.floor(m.values[0]), np.ceil(m.values[-1])) for m in marginals])
-    if ranges is not None:
-        pairs = zip(header.inputs, ranges.tolist(), strict=True)
-        inputs = tuple(each._replace(range=tuple(ends)) for each, ends in pairs)
-        header = dataclasses.replace(header, inputs=inputs)
-    return header, marginals
+    if columns:
+        response = training.response_name if training else ""
+        source = Source(*describe(columns, "OpenBT", response, link), batches, columns)
+        if ranges is None:
+            # OpenBT rounds the data's range outward, and its own indices assume that range.
+            ranges = np.array(
+                [(np.floor(c.values.min()), np.ceil(c.values.max())) for c in columns]
+            )
+    return source if ranges is None else with_ranges(source, ranges)
 
 
 def _check_same_inputs(columns: list[Column], x: np.ndarray | None) -> None:

@@ -1,19 +1,35 @@
 """Choose a reader by what a source holds, never by what it is called."""
 
 import functools
+import io
+import re
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted
-from bartsobol_engine.validation import TreeError, check_draws
+from bartsobol_engine.validation import check_draws, counting_from
+from bartsobol_storage.dummies import fold_dummies
 from bartsobol_storage.files import File, naming
 from bartsobol_storage.header import Batch, Source
-from bartsobol_storage.readers import node_table
+from bartsobol_storage.r_data import is_r_data, only_data_frame, parse_r_data
+from bartsobol_storage.readers import dbarts, node_table, r_bart
+from bartsobol_storage.readers.bartz import open_bartz
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.openbt import is_openbt, open_openbt
+from bartsobol_storage.readers.pymc_bart import open_pymc_bart
+from bartsobol_storage.readers.stochtree import open_stochtree
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.tables import table_pieces
+from bartsobol_storage.tables.text import find_encoding, open_text
+
+_PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
+_JSON = re.compile(r'\s*\{\s*("|\}|$)')
+
+
+def is_json_text(text: object) -> bool:
+    return isinstance(text, str) and _JSON.match(text) is not None
 
 
 def source_name(item: object) -> str:
@@ -21,6 +37,8 @@ def source_name(item: object) -> str:
         return item.name
     if isinstance(item, PosteriorStore):
         return item.location.name
+    if isinstance(item, str):
+        return "the JSON text"
     return "the table" if isinstance(item, pd.DataFrame) else f"the {type(item).__name__}"
 
 
@@ -31,21 +49,24 @@ def open_source(item: object, hints: Hints) -> Source:
     name = source_name(item)
     with naming(name):
         source = _open_file(item, hints) if isinstance(item, File) else _open_object(item, hints)
-    return source._replace(batches=functools.partial(_checked_batches, source, name))
+        if hints.levels and source.header.sampler not in ("R BART", "dbarts"):
+            raise InputError("levels= orders the factors of R BART and dbarts only. Leave it out.")
+    return fold_dummies(source._replace(batches=functools.partial(_checked_batches, source, name)))
 
 
 def _checked_batches(source: Source, name: str) -> Iterator[Batch]:
-    level_counts, done = source.header.level_counts, 0
-    with naming(name):
-        try:
-            for batch in source.batches():
+    level_counts, batches, done = source.header.level_counts, source.batches(), 0
+    while True:
+        with naming(name), counting_from(done):
+            batch = next(batches, None)
+            if batch is not None:
                 check_draws(batch.draws, level_counts)
-                done += batch.draws.n_draws
-                yield batch
-        except TreeError as error:
-            raise InputError(f"{TreeError(done + error.draw, error.tree, error.fault)}.") from None
-        if not done:
-            raise InputError("it holds no draws. Save the fit again with its trees.")
+            elif not done:
+                raise InputError("it holds no draws. Save the fit again with its trees.")
+        if batch is None:
+            return
+        done += batch.draws.n_draws
+        yield batch
 
 
 def _open_file(file: File, hints: Hints) -> Source:
@@ -56,28 +77,75 @@ def _open_file(file: File, hints: Hints) -> Source:
         return open_openbt(file, hints.training)
     if not file.head:
         raise InputError("it is empty. Copy or save it again.")
+    if _PICKLE.match(file.head):
+        raise InputError(
+            "it is a pickle, which can run code and so is never opened. If you trust it, load it "
+            "in Python and pass the object to bartsobol.read."
+        )
+    if is_r_data(file.head):
+        return _open_r(file, hints)
     if file.head.startswith(b"PK\x03\x04"):
         with file.open_zip() as archive:
             names = archive.namelist()
         if is_openbt(names):
             return open_openbt(file, hints.training)
+    # Without zero bytes and a byte-order mark, the start of JSON is the same in every encoding.
+    if is_json_text(file.head[:200].replace(b"\0", b"").decode("ascii", "ignore")):
+        with open_text(file, hints.encoding or find_encoding(file)) as text:
+            return open_stochtree(text, hints.training)
     return _open_table(file, hints)
 
 
-def _open_object(model: object, hints: Hints) -> Source:
+def _open_r(file: File, hints: Hints) -> Source:
+    with file.open() as stream:
+        data = stream.read()
+    # The parser cannot get through dbarts' own objects.
+    if b"dbartsSampler" in data or b"dbartsControl" in data:
+        raise InputError(dbarts.EXPORT)
+    objects = parse_r_data(data)
+    del data
+    known = r_bart.LINKS.keys() | r_bart.REFUSED.keys()
+    fits = [name for name, each in objects.items() if known.intersection(each.classes)]
+    if len(fits) > 1:
+        raise InputError(f"it holds the fits {quoted(fits)}. Save the one you mean with saveRDS().")
+    if fits:
+        return r_bart.open_r_bart(objects[fits[0]], hints)
+    classes = {name for each in objects.values() for name in each.classes}
+    if classes & {"bart", "rbart"}:
+        raise InputError(dbarts.EXPORT)
+    if "data.frame" not in classes:
+        held = f"objects of class {quoted(sorted(classes))}" if classes else "no fit"
+        raise InputError(f"it holds {held}. A fit of R's BART, or dbarts' trees, is needed.")
+    return _open_table(only_data_frame(objects), hints, file.name)
+
+
+def _open_object(model: Any, hints: Hints) -> Source:
+    packages = {kind.__module__.split(".")[0] for kind in type(model).__mro__}
     if isinstance(model, pd.DataFrame):
         return _open_table(model, hints)
+    if isinstance(model, str):
+        return open_stochtree(io.StringIO(model), hints.training)
+    if "stochtree" in packages and hasattr(model, "is_sampled"):
+        if not model.is_sampled():
+            raise InputError("it has no trees yet. Call its sample method first.")
+        return _open_object(model.to_json(), hints)
+    if "bartz" in packages:
+        return open_bartz(model, hints.training)
+    if packages & {"pymc", "pytensor"}:
+        return open_pymc_bart(model, hints)
+    if hasattr(model, "posterior"):
+        raise InputError("a trace holds no trees. Pass the BART variable, and this as trace=.")
     raise InputError("this is not a supported model. Pass a path, a fitted model or a node table.")
 
 
-def _open_table(table: File | pd.DataFrame, hints: Hints) -> Source:
-    pieces = functools.partial(
-        table_pieces, table, encoding=hints.encoding, text_columns=node_table.TEXT_COLUMNS
-    )
+def _open_table(table: File | pd.DataFrame, hints: Hints, name: str = "the table") -> Source:
+    pieces = functools.partial(table_pieces, table, name, hints.encoding, node_table.TEXT_COLUMNS)
     columns = next(pieces(rows=10)).names
     missing = [name for name in node_table.COLUMNS if name not in columns]
     if not missing:
         return node_table.open_node_table(pieces, hints.training)
+    if set(dbarts.COLUMNS) <= set(columns):
+        return dbarts.open_dbarts(pieces, hints)
     raise InputError(
         f"it is not a posterior in a supported format. As a node table it lacks {quoted(missing)}."
     )

@@ -12,6 +12,7 @@ from bartsobol_engine.errors import InputError, UserFacingError, quoted
 from bartsobol_storage.addresses import reason
 from bartsobol_storage.extras import require
 from bartsobol_storage.files import File, naming
+from bartsobol_storage.r_data import is_r_data, only_data_frame, parse_r_data
 from bartsobol_storage.tables.heading import SAMPLE_ROWS, find_heading
 from bartsobol_storage.tables.numbers import decimal_mark
 from bartsobol_storage.tables.table import Table
@@ -53,6 +54,10 @@ def table_pieces(
             yield from _parquet_pieces(source, rows)
         elif source.head.startswith(b"PK\x03\x04"):
             yield _read_workbook(source)
+        elif is_r_data(source.head):
+            with source.open() as stream:
+                frame = only_data_frame(parse_r_data(stream.read()))
+            yield from table_pieces(frame, source.name, rows=rows)
         elif source.head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         else:

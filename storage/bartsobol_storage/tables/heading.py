@@ -28,7 +28,7 @@ def find_heading(rows: Sequence[Sequence[str]]) -> Heading:
         names = [clean_name(cell) for cell in rows[at]]
         if columns >= used - {min(used)} and (len(columns) > 1 or columns == {max(used)}):
             below = [rows[later] for later in body if later > at]
-            if _names_columns(names, below):
+            if _names_columns(names, below, is_first=at == min(filled)):
                 return Heading(at, _without_comment_sign(names))
             return _short_heading(rows, filled, at, used)
     raise _no_heading()
@@ -44,10 +44,12 @@ def _usual_columns(filled: list[set[int]]) -> set[int]:
     return {column for columns in filled for column in columns if column <= last}
 
 
-def _names_columns(names: list[str], below: Sequence[Sequence[str]]) -> bool:
+def _names_columns(names: list[str], below: Sequence[Sequence[str]], is_first: bool) -> bool:
     numeric = [name for name in names if looks_numeric(name)]
-    counted = [[str(first + n) for n in range(len(numeric))] for first in (0, 1)]
-    if not numeric or (len(numeric) > 1 and numeric in counted):
+    # pandas calls unnamed columns 0, 1, 2 and so on.
+    if not numeric or (
+        is_first and len(numeric) > 1 and numeric == [*map(str, range(len(numeric)))]
+    ):
         return True
     # Names such as wavelengths are numbers: a header shows itself by text above numbers.
     return bool(below) and any(

@@ -45,10 +45,6 @@ class Table:
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
-    def select(self, names: Sequence[str]) -> "Table":
-        self.require(names)
-        return Table(self.frame[list(names)], self.name, self._decimal)
-
     def take(self, rows: slice | np.ndarray) -> "Table":
         return Table(self.frame.iloc[rows], self.name, self._decimal)
 
@@ -73,11 +69,17 @@ class Table:
         numeric = np.array([looks_numeric(cell) for cell in cells], bool)
         return bool(2 * numeric[codes[codes >= 0]].sum() < np.count_nonzero(codes >= 0))
 
+    def is_boolean(self, name: str) -> bool:
+        return self.is_categorical(name) and set(self.cells(name)[1]) <= {"False", "True"}
+
     def numbers(self, name: str, *, missing: bool = False, infinite: bool = False) -> np.ndarray:
         """Return a column of numbers, with NaN for empty cells if they are allowed."""
         column = self.frame[name]
         if column.dtype.kind in "biuf":
             values = column.to_numpy(np.float64, na_value=np.nan)
+        elif self.is_boolean(name):
+            codes, cells = self.cells(name)
+            values = np.array([*(cell == "True" for cell in cells), np.nan])[codes]
         else:
             values = self._parse(name)
         if not missing:
@@ -128,7 +130,7 @@ class Table:
         texts = [str(cell).strip() for cell in column.iloc[rest]]
         values[rest] = parse_numbers(texts, self._decimal)
         unread = np.zeros(len(column), bool)
-        unread[rest] = np.isnan(values[rest]) & [text not in _MISSING for text in texts]
+        unread[rest] = np.isnan(values[rest]) & np.array([t not in _MISSING for t in texts], bool)
         if unread.any() and looks_numeric(str(column.iloc[np.argmax(unread)])):
             fault = "holds {}, whose mark is ambiguous. Use one decimal mark and no digit grouping."
             self.refuse(unread, name, fault)

@@ -52,9 +52,18 @@ def text_pieces(
     with open_text(file, encoding) as stream:
         for _ in range(dialect.header_lines):
             stream.readline()
-        for frame in _parse(_WithoutControls(stream), dialect, text_columns, rows):
+        body = _WithoutControls(stream)
+        for frame in _parse(body, dialect, text_columns, rows):
             frame.index += dialect.header_lines + 1
             yield Table.from_cells(frame, dialect.names, file.name, dialect.decimal)
+    if _looks_cut_short(body.tail, dialect.delimiter):
+        warn(f"{file.name} stops on an unusually short cell with no line end. Is it truncated?")
+
+
+def _looks_cut_short(tail: str, delimiter: str) -> bool:
+    """A file that ends in the middle of its last number has no other sign of it."""
+    *others, last = [len(line.rsplit(delimiter, 1)[-1]) for line in tail.split("\n")[1:]] or [0]
+    return len(others) >= 5 and 0 < last < min(others[-20:]) - 2
 
 
 @contextlib.contextmanager
@@ -193,10 +202,12 @@ class _WithoutControls(io.TextIOBase):
     """Refuses zero bytes, at which pandas would end a number, and drops DOS's end mark."""
 
     def __init__(self, stream: IO[str]) -> None:
-        self._stream, self.pending = stream, ""
+        self._stream, self.pending, self.tail = stream, "", ""
 
     def read(self, size: int | None = -1) -> str:
         text, self.pending = self.pending + self._stream.read(size or -1), ""
         if "\x00" in text:
             raise _not_text()
-        return text.replace("\x1a", "")
+        text = text.replace("\x1a", "")
+        self.tail = (self.tail + text)[-10_000:]
+        return text

@@ -65,6 +65,7 @@ def analyze(
     data: o.Data = None,
     response: o.Response = None,
     categorical: o.Categorical = None,
+    levels: o.Levels = None,
     encoding: o.Encoding = None,
     inputs: o.Inputs = None,
     order: o.Order = None,
@@ -88,8 +89,8 @@ def analyze(
 
     check_prob(prob)
     wishes = parse_inputs(inputs, encoding)
-    options = Options(wishes, order, sets, top, _parse_groups(groups or []), chunk_draws)
-    gathered = gather(sources, data, response, categorical or (), encoding)
+    options = Options(wishes, order, sets, top, _lists(groups), chunk_draws)
+    gathered = gather(sources, data, response, categorical or (), _lists(levels), encoding)
     with scheduling(scheduler, scheduler_file, workers):
         result = run_analysis(gathered, options, None if out is None else locate(out), overwrite)
         print_summary(result, make_summary(result, prob))
@@ -105,6 +106,7 @@ def convert(
     data: o.Data = None,
     response: o.Response = None,
     categorical: o.Categorical = None,
+    levels: o.Levels = None,
     encoding: o.Encoding = None,
     scheduler: o.Scheduler = None,
     scheduler_file: o.SchedulerFile = None,
@@ -117,7 +119,7 @@ def convert(
     from bartsobol.reading import gather
     from bartsobol_storage.stores.location import locate
 
-    gathered = gather(sources, data, response, categorical or (), encoding)
+    gathered = gather(sources, data, response, categorical or (), _lists(levels), encoding)
     with scheduling(scheduler, scheduler_file, workers):
         conversion.convert(gathered, locate(out), overwrite)
     print_description(describe_store(locate(out), verify=False), as_json=False)
@@ -150,13 +152,11 @@ def summary(
     show(dataset, make_summary(dataset, prob))
 
 
-def _parse_groups(texts: list[str]) -> dict[str, list[str]]:
-    groups: dict[str, list[str]] = {}
-    for text in texts:
+def _lists(texts: list[str] | None) -> dict[str, list[str]]:
+    lists: dict[str, list[str]] = {}
+    for text in texts or []:
         name, equals, members = text.partition("=")
-        if not (name and equals) or name in groups:
-            raise InputError(
-                f"--group {text!r} must look like NAME=A,B and have a name of its own."
-            )
-        groups[name] = members.split(",")
-    return groups
+        if not (name and equals) or name in lists:
+            raise InputError(f"{text!r} must look like NAME=A,B and have a name of its own.")
+        lists[name] = members.split(",")
+    return lists

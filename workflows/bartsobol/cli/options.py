@@ -39,6 +39,10 @@ Categorical = Annotated[
         help="A column whose numbers are levels. Repeatable.", metavar="COLUMN", panel=_READING
     ),
 ]
+Levels = Annotated[
+    list[str] | None,
+    _option(help="A factor's levels in R's order. Repeatable.", metavar="NAME=A,B", panel=_READING),
+]
 Encoding = Annotated[
     str | None, _option(help="The code page of text files.", metavar="NAME", panel=_READING)
 ]

@@ -31,33 +31,11 @@ class TreeRows:
         self.tree_counts: list[int] = []
 
     def batches(self, pieces: Iterable[Table]) -> Iterator[Batch]:
-        waiting: Table | None = None
-        for piece in pieces:
-            table = piece if waiting is None else piece.after(waiting)
-            if len(table):
-                # The last draw may go on in the next piece.
-                last = self._starts(table)[1][-1]
-                yield from self._whole_draws(table.take(slice(last)))
-                waiting = table.take(slice(last, None))
-        if waiting is not None:
-            yield from self._whole_draws(waiting)
+        for table in whole_draws(pieces, self._keys):
+            yield from self._by_chain(table)
 
-    def _starts(self, table: Table) -> list[np.ndarray]:
-        """Return the rows at which a chain, a draw and a tree start."""
-        is_start = np.arange(len(table)) == 0
-        starts = []
-        for key in self._keys:
-            if key in table.names:
-                codes = table.cells(key)[0]
-                table.refuse(codes < 0, key, "is empty. Fill it in on every row.")
-                is_start[1:] |= codes[1:] != codes[:-1]
-            starts.append(np.flatnonzero(is_start))
-        return starts
-
-    def _whole_draws(self, table: Table) -> Iterator[Batch]:
-        if not len(table):
-            return
-        chain_start, draw_start, tree_start = self._starts(table)
+    def _by_chain(self, table: Table) -> Iterator[Batch]:
+        chain_start, draw_start, tree_start = _starts(table, self._keys)
         self._refuse_repeats(table, draw_start)
         tree_size = np.diff(tree_start, append=len(table))
         tree_count = np.diff(np.searchsorted(tree_start, draw_start), append=len(tree_start))
@@ -96,6 +74,33 @@ class TreeRows:
     def _describe(table: Table, row: int, keys: Sequence[str]) -> str:
         present = [key for key in keys if key in table.names]
         return ", ".join(f"{key} {level_label(table.frame[key].iloc[row])}" for key in present)
+
+
+def whole_draws(pieces: Iterable[Table], keys: Sequence[str]) -> Iterator[Table]:
+    """Cut a table afresh, so that no piece is empty or ends in the middle of a draw."""
+    waiting: Table | None = None
+    for piece in pieces:
+        table = piece if waiting is None else piece.after(waiting)
+        if len(table):
+            last = _starts(table, keys[:2])[1][-1]
+            if last:
+                yield table.take(slice(last))
+            waiting = table.take(slice(last, None))
+    if waiting is not None:
+        yield waiting
+
+
+def _starts(table: Table, keys: Sequence[str]) -> list[np.ndarray]:
+    """Return the rows at which a chain, a draw and a tree start."""
+    is_start = np.arange(len(table)) == 0
+    starts = []
+    for key in keys:
+        if key in table.names:
+            codes = table.cells(key)[0]
+            table.refuse(codes < 0, key, "is empty. Fill it in on every row.")
+            is_start[1:] |= codes[1:] != codes[:-1]
+        starts.append(np.flatnonzero(is_start))
+    return starts
 
 
 def _check_nodes(

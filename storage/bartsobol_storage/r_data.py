@@ -153,6 +153,13 @@ def parse_r_data(data: bytes) -> dict[str, RValue]:
     return dict(value.pairs()) if is_workspace else {"": value}
 
 
+def only_data_frame(objects: dict[str, RValue]) -> pd.DataFrame:
+    frames = [name for name, each in objects.items() if "data.frame" in each.classes]
+    if len(frames) != 1:
+        raise InputError(f"it holds {len(frames)} data frames. Save the one table with saveRDS().")
+    return objects[frames[0]].data_frame()
+
+
 def _expanders(data: bytes) -> dict[bytes, Any]:
     """Give R's compact sequences a budget: a few bytes can stand for billions of numbers."""
     from rdata.parser import DEFAULT_ALTREP_MAP

@@ -1,0 +1,1 @@
+"""Ways of writing down trees that several formats share."""

@@ -1,0 +1,199 @@
+"""stochtree's BART: its JSON, from Python or R, as a file or a string, or a live `BARTModel`."""
+
+import re
+import tempfile
+import weakref
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError, warn
+from bartsobol_engine.layouts import preorder
+from bartsobol_engine.trees import AT_MOST, Draws, make_draws, ordered_rules
+from bartsobol_engine.validation import counting_from
+from bartsobol_storage.design import Design
+from bartsobol_storage.header import Batch, Source
+from bartsobol_storage.readers.parsing.fields import as_indices, expecting, joined_field
+from bartsobol_storage.readers.parsing.json_stream import JsonStream
+from bartsobol_storage.readers.stochtree_inputs import read_features
+from bartsobol_storage.training import Training, wrong_data
+
+_LAYOUT = "a stochtree BART model"
+_NEWEST_VERSION = (0, 4)
+_BATCH_NODES = 200_000
+_CATEGORICAL_SPLIT = 2
+_NODE = np.dtype([("column", "i4"), ("value", "f8")])
+
+
+class _Forest:
+    """The draws of the first forest, which wait in a temporary file.
+
+    The text lists draw 10 before draw 2, and gives their scale only after them all.
+    """
+
+    def __init__(self) -> None:
+        self.facts: dict[str, Any] = {}
+        self.places: dict[int, tuple[int, int]] = {}
+        self.fault: InputError | None = None
+        self._file = tempfile.SpooledTemporaryFile(max_size=8_000_000)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def add(self, number: int, draw: dict[str, Any]) -> None:
+        """Keep a draw, or else the first fault: what follows may give a better reason."""
+        try:
+            with counting_from(number), expecting(_LAYOUT):
+                nodes = _read_draw(draw)
+        except InputError as error:
+            self.fault = self.fault or error
+            return
+        self.places[number] = self._file.tell(), len(nodes)
+        self._file.write(nodes.tobytes())
+
+    def draws(self, first: int, stop: int, offset: float, scale: float) -> Draws:
+        pieces = []
+        for start, count in map(self.places.__getitem__, range(first, stop)):
+            self._file.seek(start)
+            pieces.append(np.frombuffer(self._file.read(count * _NODE.itemsize), _NODE))
+        nodes = np.concatenate(pieces)
+        is_leaf = nodes["column"] < 0
+        splits = ordered_rules(nodes["column"][~is_leaf], nodes["value"][~is_leaf], AT_MOST)
+        node_count = np.array(list(map(len, pieces)))
+        return make_draws(node_count, is_leaf, splits, nodes["value"][is_leaf], offset, scale)
+
+
+def open_stochtree(text: IO[str], training: Training | None) -> Source:
+    model, forest = _read_document(JsonStream(text))
+    with expecting(_LAYOUT):
+        _refuse_unsupported(model, forest)
+        n_draws, link = len(forest.places), _link(model)
+        offset, scale = float(model["outcome_mean"]), float(model["outcome_scale"])
+        design = Design(read_features(model, training), training, "stochtree", link)
+        sigma, ends = _sigma(model, n_draws, link), _chain_ends(model, n_draws)
+        y = training.response() if training and link == "identity" else None
+        if y is not None and model["standardize"] and not abs(y.mean() - offset) <= 1e-6 * scale:
+            raise wrong_data(
+                f"its response has the mean {y.mean():g}, and the fit's had {offset:g}"
+            )
+    has_groups = bool(model.get("has_rfx"))
+    if has_groups:
+        warn("The model has random effects. Indices and predictions describe its trees alone.")
+    step = max(_BATCH_NODES // forest.places[0][1], 1)
+
+    def batches() -> Iterator[Batch]:
+        for chain, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+            for first in range(start, end, step):
+                stop = min(first + step, end)
+                own = None if sigma is None else sigma[first:stop]
+                batch = Batch(forest.draws(first, stop, offset, scale), chain, own)
+                if stop == n_draws and y is not None and not has_groups:
+                    design.warn_of_misfit(batch, y)
+                yield batch
+
+    return design.source(batches)
+
+
+def _read_document(stream: JsonStream) -> tuple[dict[str, Any], _Forest]:
+    model: dict[str, Any] = {}
+    forest = _Forest()
+    for key in stream.keys():  # noqa: SIM118
+        if key != "forests":
+            model[key] = stream.value()
+            continue
+        for name in stream.keys():  # noqa: SIM118
+            for entry in stream.keys():  # noqa: SIM118
+                value = stream.value()
+                if name == "forest_0" and re.fullmatch(r"forest_\d{1,15}", entry, re.ASCII):
+                    forest.add(int(entry.removeprefix("forest_")), value)
+                elif name == "forest_0":
+                    forest.facts[entry] = value
+    stream.finish()
+    return model, forest
+
+
+def _read_draw(draw: dict[str, Any]) -> np.ndarray:
+    """List a draw's nodes in pre-order. Its arrays also hold deleted nodes and stale fields."""
+    count = sum(key.startswith("tree_") for key in draw)
+    if not 0 < count == draw["num_trees"]:
+        raise ValueError("a draw has the wrong number of trees")
+    trees = [draw[f"tree_{number}"] for number in range(count)]
+    slots = np.array([len(tree["left"]) for tree in trees])
+    left, right, column, kind = (
+        as_indices(joined_field(trees, name, slots))
+        for name in ("left", "right", "split_index", "node_type")
+    )
+    order, _ = preorder(left, right, slots, np.array([count]))
+    is_leaf = left < 0
+    if np.any(kind[order] == _CATEGORICAL_SPLIT):
+        raise InputError("it splits on raw category codes. Fit it through BARTModel or bart().")
+    if np.any((column[order] < 0) & ~is_leaf[order]) or np.any(
+        (kind == 0)[order] != is_leaf[order]
+    ):
+        raise ValueError("a node is neither a split nor a leaf")
+    leaf, cut = (joined_field(trees, name, slots) for name in ("leaf_value", "threshold"))
+    nodes = np.empty(len(order), _NODE)
+    nodes["column"] = np.where(is_leaf, -1, column)[order]
+    nodes["value"] = np.where(is_leaf, leaf, cut)[order]
+    return nodes
+
+
+def _refuse_unsupported(model: dict[str, Any], forest: _Forest) -> None:
+    version = str(model.get("stochtree_version", "0.0"))
+    numbers = tuple(map(int, re.findall(r"\d{1,9}", version)[:2]))
+    if "schema_version" in model or not numbers or numbers > _NEWEST_VERSION:
+        raise InputError(
+            f"its schema version is unknown (stochtree {version}); up to stochtree "
+            f"{'.'.join(map(str, _NEWEST_VERSION))} can be read. Upgrade bartsobol."
+        )
+    if "include_mean_forest" not in model:
+        kind = "a causal forest (BCF)" if "propensity_covariate" in model else "other JSON"
+        raise InputError(f"it is {kind}, and not {_LAYOUT}. Save one with BARTModel.to_json().")
+    if not model["include_mean_forest"] or not forest.facts:
+        raise InputError("the model has no trees for the mean. Fit it with a mean forest.")
+    facts = forest.facts
+    if model["requires_basis"] or not facts["is_leaf_constant"] or facts["output_dimension"] != 1:
+        kind = "linear" if facts["output_dimension"] == 1 else "linear, vector"
+        raise InputError(f"{kind} leaves cannot be analysed. Fit the model without a leaf basis.")
+    if model.get("outcome_model", {}).get("outcome") not in (None, "continuous", "binary"):
+        kind = model["outcome_model"]["outcome"]
+        raise InputError(f"{kind} outcomes cannot be analysed. Use a continuous or binary one.")
+    if forest.fault:
+        raise forest.fault
+    count = len(forest.places)
+    if not count:
+        raise InputError("it holds no draws. Sample the model before saving it.")
+    if not count == facts["num_samples"] == model["num_samples"] == max(forest.places) + 1:
+        raise ValueError("some draws are missing")
+
+
+def _link(model: dict[str, Any]) -> str:
+    link = model.get("outcome_model", {}).get("link", "identity")
+    if link not in ("identity", "probit", "cloglog"):
+        raise ValueError("its link is unknown")
+    return "probit" if model.get("probit_outcome_model") else str(link)
+
+
+def _sigma(model: dict[str, Any], n_draws: int, link: str) -> np.ndarray | None:
+    variances = (model.get("parameters") or {}).get("sigma2_global_samples")
+    # With a variance forest, the noise depends on the inputs.
+    if variances is None or link != "identity" or model["include_variance_forest"]:
+        return None
+    variances = np.array(variances, float)
+    if variances.shape != (n_draws,) or not np.all(variances >= 0):
+        raise ValueError("the draws of sigma do not match the trees")
+    return np.sqrt(variances)
+
+
+def _chain_ends(model: dict[str, Any], n_draws: int) -> list[int]:
+    """Return where each chain ends. Kept warm-start draws come first, and join the first chain."""
+    n_chains, kept, burn_in, warm = (
+        int(model.get(f"num_{name}", 0)) for name in ("chains", "mcmc", "burnin", "gfr")
+    )
+    for extra, each in ((0, kept), (warm, kept), (0, kept + burn_in), (warm, kept + burn_in)):
+        if min(each, n_chains) > 0 <= extra and extra + n_chains * each == n_draws:
+            if kept * n_chains < n_draws:
+                warn(
+                    "The model kept warm-start or burn-in draws, which are analysed with the rest."
+                )
+            return [extra + each * (chain + 1) for chain in range(n_chains)]
+    return [n_draws]
