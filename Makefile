@@ -10,6 +10,10 @@ demo: .venv/.package
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 -q
 
+# The samplers are large and pin other packages, so they get an environment of their own.
+test-full:
+	PYTHON=$(PYTHON) bash .ci/test-full
+
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -21,6 +25,7 @@ install-check:
 
 bench: .venv/.package
 	$(BIN)/python -m benchmarks.indices
+	$(BIN)/python -m benchmarks.conversion
 
 clean:
 	rm -rf .venv .venv-* dist

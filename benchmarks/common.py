@@ -4,6 +4,8 @@ import itertools
 import os
 import platform
 import re
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from bartsobol_storage.stores.location import locate
 from bartsobol_storage.stores.posterior import POSTERIOR, seal_posterior, write_part
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
+_QUIET = {"BARTSOBOL_PROGRESS": "0"}
 
 
 def describe_machine():
@@ -53,3 +56,18 @@ def repeated_store(path, n_draws):
     store = bs.read(DATA / "openbt_p10" / "posterior.obt")._store
     (batch,) = store.batches()
     return write_store(path, store.header, itertools.repeat(batch, n_draws // store.n_draws))
+
+
+def run_command(*arguments):
+    """Run the command line, and return its seconds and its peak memory in megabytes."""
+    start = time.perf_counter()
+    # A child's peak starts from its parent's, so a small process stands in between.
+    launcher = (
+        "import os, subprocess, sys\n"
+        "child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)\n"
+        "_, status, usage = os.wait4(child.pid, 0)\n"
+        "print(usage.ru_maxrss); sys.exit(status and 1)"
+    )
+    command = [sys.executable, "-c", launcher, sys.executable, "-m", "bartsobol", *arguments]
+    peak = subprocess.check_output(list(map(str, command)), env=os.environ | _QUIET)
+    return time.perf_counter() - start, int(peak) / (1e6 if sys.platform == "darwin" else 1e3)

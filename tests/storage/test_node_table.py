@@ -136,3 +136,13 @@ def test_correlated_training_inputs_are_named(correlation):
 def test_chance_correlation_among_many_inputs_is_not_reported():
     x = np.random.default_rng(1).random((20, 500))
     assert bs.analyze(bs.read(node_table([AND]), data=x)).attrs["correlations"] == "[]"
+
+
+def test_column_names_may_be_in_any_case():
+    nodes = MIXED.assign(chain=MIXED["draw"])
+    assert bs.read(nodes.rename(columns=str.title)).n_chains == 2
+
+
+def test_a_number_cut_on_a_categorical_input_is_refused():
+    with pytest.raises(ValueError, match="'c' is categorical in the data"):
+        bs.read(node_table([stump("c")]), unit_data("c", {"c": list("abc")}))

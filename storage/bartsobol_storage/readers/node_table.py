@@ -36,6 +36,15 @@ def open_node_table(pieces: Callable[[], Iterator[Table]], training: Training | 
         warn_of_lookalikes([name for name in flags if not name[-1].isdigit()])
     else:
         training.table.require(list(found))
+        for name, each in found.items():
+            if (
+                not each.levels
+                and training.table.is_categorical(name)
+                and not training.is_boolean(name)
+            ):
+                raise InputError(
+                    f"{name!r} is categorical in the data, so its splits need `levels`."
+                )
         columns = [
             training.column(name, bool(found[name].levels) if name in found else None)
             for name in training.input_names

@@ -21,9 +21,10 @@ from bartsobol_storage.readers.openbt import is_openbt, open_openbt
 from bartsobol_storage.readers.pymc_bart import open_pymc_bart
 from bartsobol_storage.readers.stochtree import open_stochtree
 from bartsobol_storage.stores.posterior import PosteriorStore
-from bartsobol_storage.tables import table_pieces
+from bartsobol_storage.tables import Table, table_pieces
 from bartsobol_storage.tables.text import find_encoding, open_text
 
+_KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
 _JSON = re.compile(r'\s*\{\s*("|\}|$)')
 
@@ -139,7 +140,10 @@ def _open_object(model: Any, hints: Hints) -> Source:
 
 
 def _open_table(table: File | pd.DataFrame, hints: Hints, name: str = "the table") -> Source:
-    pieces = functools.partial(table_pieces, table, name, hints.encoding, node_table.TEXT_COLUMNS)
+    def pieces(**options: int) -> Iterator[Table]:
+        for piece in table_pieces(table, name, hints.encoding, node_table.TEXT_COLUMNS, **options):
+            yield piece.with_keywords(_KEYWORDS)
+
     columns = next(pieces(rows=10)).names
     missing = [name for name in node_table.COLUMNS if name not in columns]
     if not missing:

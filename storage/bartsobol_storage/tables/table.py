@@ -2,7 +2,7 @@
 
 import collections
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,11 @@ class Table:
     @property
     def names(self) -> list[str]:
         return list(self.frame.columns)
+
+    def with_keywords(self, keywords: Collection[str]) -> "Table":
+        """Accept a format's own column names in any case."""
+        names = [n.lower() if n.lower() in keywords else n for n in self.names]
+        return Table.from_cells(self.frame, names, self.name, self._decimal)
 
     def take(self, rows: slice | np.ndarray) -> "Table":
         return Table(self.frame.iloc[rows], self.name, self._decimal)

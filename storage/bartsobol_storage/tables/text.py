@@ -178,7 +178,9 @@ def _parse(
             stream,
             sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
             decimal="." if dialect.decimal == dialect.delimiter else dialect.decimal,
-            dtype={n: object for n, name in enumerate(dialect.names) if name in text_columns},
+            dtype={
+                n: object for n, name in enumerate(dialect.names) if name.lower() in text_columns
+            },
             index_col=False,
             skip_blank_lines=False,
             skipinitialspace=True,

@@ -14,6 +14,7 @@ from bartsobol_storage.files import File, naming
 from bartsobol_storage.tables import Table, read_table
 from bartsobol_storage.tables.text import find_encoding, open_text
 
+_KEYWORDS = ("variable", "low", "high", "distribution", "loc", "scale", "level", "weight")
 _MAX_TOML_CHARACTERS = 50_000_000
 _TOML_LINE = re.compile(r"""^\s*(\[[^,;\t]+\]\s*(#.*)?$|("[^"]*"|'[^']*'|[^#,;=\s]+)\s*=)""", re.M)
 
@@ -94,6 +95,7 @@ def _distribution(name: str, family_name: str, parameters: dict[str, Any]) -> An
 
 
 def _from_table(table: Table) -> dict[str, Any]:
+    table = table.with_keywords(_KEYWORDS)
     table.require(["variable"])
     codes, names = table.levels("variable")
     cells = _Cells(table)
