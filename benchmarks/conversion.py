@@ -74,7 +74,7 @@ def stochtree(path, times):
 
 
 def r_bart(path, times):
-    """Splice a longer text of trees into a real fit, with fresh leaves so that it packs as usual."""
+    """Splice a longer text of trees into a real fit. Fresh leaves keep it hard to pack."""
     content = gzip.decompress((DATA / "rbart_wbart" / "fit.rds").read_bytes())
     (text,) = parse_r_data(content)[""]["treedraws"]["trees"].raw_strings()
     first, body = text.decode().split("\n", 1)
@@ -103,15 +103,13 @@ def main():
     describe_machine()
     row("format: file size in MB", "seconds", "ratio", "peak MB", "ratio")
     with tempfile.TemporaryDirectory() as name:
+        measure(openbt, 1, Path(name))
         for write in (openbt, node_table, dbarts, stochtree, r_bart):
-            # The smallest run is almost all start-up, which is taken off the times.
-            tiny = min((measure(write, 5, Path(name)) for _ in range(2)), key=lambda run: run[1])
             small, large = (measure(write, times, Path(name)) for times in (80, 800))
-            per_byte = [(run[1] - tiny[1]) / (run[0] - tiny[0]) for run in (small, large)]
             row(
                 f"{write.__name__}: {small[0]:.0f} and {large[0]:.0f}",
                 f"{small[1]:.1f}, {large[1]:.1f}",
-                f"{10 * per_byte[1] / per_byte[0]:.1f}",
+                f"{large[1] / small[1]:.1f}",
                 f"{small[2]:.0f}, {large[2]:.0f}",
                 f"{large[2] / small[2]:.2f}",
             )
