@@ -26,7 +26,15 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk if any folder allows."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    return _cached(function, numba.njit(**_OPTIONS)(function))
+
+
+def random_kernel(function: Function) -> Function:
+    """Compile a kernel that takes a NumPy Generator, which only numba's runtime can receive."""
+    return _cached(function, numba.njit(**_OPTIONS | {"_nrt": True})(function))
+
+
+def _cached(function: Function, compiled: Any) -> Function:
     folder = _cache_folder()
     if folder is not None and not numba.config.DISABLE_JIT:
         # numba reads this setting when a cache is made, so other packages' code is unaffected.

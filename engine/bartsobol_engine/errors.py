@@ -1,9 +1,13 @@
 """The errors and warnings whose text is written for users."""
 
+import contextlib
+import contextvars
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+_caveats: contextvars.ContextVar[list[str]] = contextvars.ContextVar("caveats")
 
 
 class UserFacingError(Exception):
@@ -28,6 +32,21 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bartsobol"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BartsobolWarning, stacklevel=level)
+
+
+def caveat(message: str) -> None:
+    """Warn of something that stays true of a posterior, and so is stored with it."""
+    _caveats.get([]).append(message)
+    warn(message)
+
+
+@contextlib.contextmanager
+def collecting_caveats(into: list[str]) -> Iterator[None]:
+    token = _caveats.set(into)
+    try:
+        yield
+    finally:
+        _caveats.reset(token)
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:

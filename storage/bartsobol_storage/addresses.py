@@ -14,7 +14,7 @@ Options = dict[str, Any] | None
 def local_path(address: PathLike) -> Path | None:
     """Return the absolute path of a local address, or None for a URL."""
     text = os.fspath(address).removeprefix("file://")
-    return None if "://" in text else Path(text).expanduser().absolute()
+    return None if "://" in text else Path(os.path.expanduser(text)).absolute()  # noqa: PTH111
 
 
 def without_secrets(text: str) -> str:

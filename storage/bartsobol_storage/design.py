@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, quoted, warn
+from bartsobol_engine.errors import InputError, caveat, quoted
 from bartsobol_engine.predict import predict
 from bartsobol_engine.recoding import Coding, recode
 from bartsobol_engine.trees import AMONG, Draws
@@ -54,6 +54,7 @@ class Design:
         self.columns: list[Column] | None = None
         self._marginals = None
         if training is not None:
+            training.refuse_as_input(self.header.names)
             pairs = [_match_data(each, training) for each in features]
             features, self.columns = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
             self.header, self._marginals = describe(
@@ -95,8 +96,12 @@ class Design:
         size, chance = np.sqrt(np.mean(errors**2)), 4 / np.sqrt(len(rows))
         is_shifted = abs(errors.mean()) > chance * size + 0.1 * y.std()
         noise = np.inf if batch.sigma is None else batch.sigma[-_CHECKED_DRAWS:].mean()
-        if is_shifted or size > (1.2 + chance) * noise:
-            warn(
+        is_off = self.header.link == "identity" and (is_shifted or size > (1.2 + chance) * noise)
+        # Even a fit of pure noise follows its own training response.
+        fitted = (errors + y[rows]).mean(axis=0)
+        is_unrelated = np.cov(fitted, y[rows])[0, 1] < min(chance / 2, 0.3) * fitted.std() * y.std()
+        if is_off or is_unrelated:
+            caveat(
                 "The trees miss the response in the data by more than the fit should. Check that "
                 "data= is the training table, with its columns in their original order and units."
             )

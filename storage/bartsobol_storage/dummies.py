@@ -1,85 +1,93 @@
-"""Dummy columns that the user made before fitting. They are dependent, so they become one input."""
+"""Dummy columns that the user made before fitting. Being dependent, they become one input."""
 
 import dataclasses
-import itertools
+import math
 import os
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.errors import quoted, warn
+from bartsobol_engine.errors import caveat, quoted, warn
 from bartsobol_engine.recoding import Coding, recode
-from bartsobol_storage.header import Batch, Column, Source, level_label
+from bartsobol_storage.header import Batch, Column, Header, Source, level_label
 from bartsobol_storage.training import describe
 
-# With fewer rows, independent columns could pass for dummies by chance.
+# With fewer rows, even neighbouring columns could pass for dummies by chance.
 _FEWEST_ROWS = 12
-_STEM = re.compile(r"(.+?)(?:[_.:= -][^_.:= -]+|\d+)")
+# How far apart, among the 0/1 columns, two dummies of one factor are looked for.
+_REACH = 200
+_STEM = re.compile(r"(.+?)(?:[_.:=-].+|\d+)")
+
+
+class Merged(NamedTuple):
+    """Columns with each factor's dummies merged."""
+
+    columns: list[Column]
+    codings: list[Coding]  # for each of the old columns
+    dummies: dict[str, tuple[str, ...]]  # the old names behind each new input
+    old_names: tuple[str, ...]
+
+    def annotate(self, header: Header) -> Header:
+        """Record the old columns, so that `predict` can take them."""
+        inputs = tuple(i._replace(dummies=self.dummies.get(i.name, ())) for i in header.inputs)
+        old_names = self.old_names if self.dummies else ()
+        return dataclasses.replace(header, inputs=inputs, columns=old_names)
 
 
 def fold_dummies(source: Source) -> Source:
-    """Fold the runs of 0/1 columns that have exactly one 1 in every training row."""
-    if source.columns is None:
-        return source
-    columns, codings, dummies = merge_dummies(source.columns)
-    if not dummies:
+    """Fold 0/1 columns that have exactly one 1 in every training row."""
+    merged = merge_dummies(source.columns or [])
+    if not merged.dummies:
         return source
     old = source.header
-    header, marginals = describe(columns, old.sampler, old.response, old.link)
+    header, marginals = describe(merged.columns, old.sampler, old.response, old.link)
     kept = {each.name: each for each in old.inputs}
-    inputs = tuple(
-        each._replace(dummies=dummies[each.name]) if each.name in dummies else kept[each.name]
-        for each in header.inputs
-    )
-    header = dataclasses.replace(header, inputs=inputs)
+    inputs = tuple(kept.get(each.name, each) for each in header.inputs)
+    header = merged.annotate(dataclasses.replace(header, inputs=inputs))
 
     def batches() -> Iterator[Batch]:
         for batch in source.batches():
-            yield batch._replace(draws=recode(batch.draws, codings, header.level_words))
+            yield batch._replace(draws=recode(batch.draws, merged.codings, header.level_words))
 
-    return Source(header, marginals, batches, columns)
+    return Source(header, marginals, batches, merged.columns)
 
 
-def merge_dummies(
-    columns: Sequence[Column],
-) -> tuple[list[Column], list[Coding], dict[str, tuple[str, ...]]]:
-    """Return the merged columns, a coding for each old one, and each new input's old names."""
-    flags = list(map(_as_flag, columns))
-    merged: list[Column] = []
-    codings: list[Coding] = []
-    dummies: dict[str, tuple[str, ...]] = {}
-    while (first := len(codings)) < len(columns):
-        count = _dummy_run(flags, first)
-        if count == 1:
-            own = np.arange(len(columns[first].levels)) if columns[first].levels else None
-            codings.append(Coding(len(merged), own))
-            merged.append(columns[first])
-            continue
-        names = tuple(column.name for column in columns[first : first + count])
-        name, levels = _name_and_levels(names, {each.name for each in [*columns, *merged]})
-        codings += [Coding(len(merged), row) for row in np.eye(count)]
-        merged.append(Column(name, np.argmax(np.array(flags[first : first + count]), 0), levels))
-        dummies[name] = names
-        warn(f"{quoted(names)} are dummy columns, and are analysed as the one input {name!r}.")
-    _warn_of_exclusive(merged)
-    return merged, codings, dummies
+def merge_dummies(columns: Sequence[Column]) -> Merged:
+    flags = {at: flag for at, each in enumerate(columns) if (flag := _as_flag(each)) is not None}
+    factors = {group[0]: group for group in _factors(flags, columns)}
+    merged = Merged([], [], {}, tuple(column.name for column in columns))
+    codings: dict[int, Coding] = {}
+    for at, column in enumerate(columns):
+        if at in factors:
+            group = factors[at]
+            names = tuple(columns[each].name for each in group)
+            name, levels = _name_and_levels(names, {*merged.old_names, *merged.dummies})
+            for each, values in zip(group, np.eye(len(group)), strict=True):
+                codings[each] = Coding(len(merged.columns), values)
+            merged.columns.append(Column(name, np.argmax([flags[i] for i in group], 0), levels))
+            merged.dummies[name] = names
+            warn(f"{quoted(names)} are dummy columns, and are analysed as the one input {name!r}.")
+        elif at not in codings:
+            own = np.arange(len(column.levels)) if column.levels else None
+            codings[at] = Coding(len(merged.columns), own)
+            merged.columns.append(column)
+    return merged._replace(codings=[codings[at] for at in range(len(columns))])
 
 
 def warn_of_lookalikes(binary_names: Sequence[str]) -> None:
     """Warn of 0/1 columns with one stem, when no data can show whether they are dummies."""
-    for names in _by_stem(binary_names):
-        warn(
+    by_stem: dict[str, list[str]] = {}
+    for name in binary_names:
+        if found := _STEM.fullmatch(name):
+            by_stem.setdefault(found[1], []).append(name)
+    for names in (each for each in by_stem.values() if len(each) > 1):
+        caveat(
             f"{quoted(names)} look like the dummy columns of one factor, but are analysed as "
-            "independent inputs. If they are dummies, that is wrong: pass the training table as "
-            "data= (--data) to fold them."
+            "independent inputs. If they are dummies, that is wrong: read the fit with its "
+            "training table as data= (--data) to fold them."
         )
-
-
-def _by_stem(names: Sequence[str]) -> Iterator[list[str]]:
-    for stem, group in itertools.groupby(names, lambda n: (m := _STEM.fullmatch(n)) and m[1]):
-        if stem and len(members := list(group)) > 1:
-            yield members
 
 
 def _as_flag(column: Column) -> np.ndarray | None:
@@ -90,19 +98,33 @@ def _as_flag(column: Column) -> np.ndarray | None:
     return None
 
 
-def _dummy_run(flags: Sequence[np.ndarray | None], first: int) -> int:
-    """Return how many columns from `first` on are one factor's dummies, or else 1."""
-    covered = flags[first]
-    if covered is None or len(covered) < _FEWEST_ROWS:
-        return 1
-    for at in range(first + 1, len(flags)):
-        flag = flags[at]
-        if flag is None or (flag & covered).any():
-            break
-        covered = covered | flag
-        if covered.all():
-            return at + 1 - first
-    return 1
+def _factors(flags: dict[int, np.ndarray], columns: Sequence[Column]) -> Iterator[list[int]]:
+    """Yield the complete sets of dummies. One with a level left out only gets a warning."""
+    waiting, enough = list(flags), 3 + 2 * math.log(len(flags) or 1)
+    while waiting:
+        group, covered = waiting[:1], flags[waiting[0]]
+        for at, other in enumerate(waiting[1:], 1):
+            if at > len(group) + _REACH or covered.all():
+                break
+            if not (flags[other] & covered).any():
+                group, covered = [*group, other], covered | flags[other]
+        # Independent columns would be 1 together in about this many rows.
+        counts = np.array([flags[at].sum() for at in group])
+        is_unlikely = (counts.sum() ** 2 - counts @ counts) / 2 / len(covered) > enough * len(
+            group
+        ) / 2
+        is_adjacent = group[-1] - group[0] < len(group) and len(covered) >= _FEWEST_ROWS
+        if covered.all() and (is_adjacent or is_unlikely):
+            yield group
+        elif is_unlikely:
+            caveat(
+                f"{quoted(columns[at].name for at in group)} are never 1 together, like a "
+                "factor's dummy columns with one left out, but are analysed as independent inputs. "
+                "If they are dummies, fit the factor as one column, or keep every dummy."
+            )
+        else:
+            group = group[:1]
+        waiting = [at for at in waiting if at not in group]
 
 
 def _name_and_levels(names: tuple[str, ...], taken: set[str]) -> tuple[str, tuple[str, ...]]:
@@ -114,18 +136,3 @@ def _name_and_levels(names: tuple[str, ...], taken: set[str]) -> tuple[str, tupl
     if (separated or is_numbered) and stem not in taken and len({"", *levels}) > len(names):
         return stem, levels
     return "|".join(names), names
-
-
-def _warn_of_exclusive(columns: Sequence[Column]) -> None:
-    """Dummies with one level left out cannot be told for certain from rare flags."""
-    flags = {column.name: flag for column in columns if (flag := _as_flag(column)) is not None}
-    for names in _by_stem(list(flags)):
-        ones = np.array([flags[name] for name in names])
-        counts = ones.sum(axis=1)
-        expected_overlaps = (counts.sum() ** 2 - (counts**2).sum()) / 2 / ones.shape[1]
-        if ones.sum(axis=0).max() == 1 and expected_overlaps > 3:
-            warn(
-                f"{quoted(names)} are never 1 together, like a factor's dummy columns with one "
-                "left out, but are analysed as independent inputs. If they are dummies, fit the "
-                "factor as one column, or with a dummy for every level."
-            )

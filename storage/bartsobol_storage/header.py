@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -53,6 +54,11 @@ class Header:
     response: str = ""
     link: str = "identity"
     correlations: tuple[Correlation, ...] = ()
+    caveats: tuple[str, ...] = ()
+    # The columns of the user's own tables, if some are dummies that were folded into one input.
+    columns: tuple[str, ...] = ()
+    # For our own fits: the options, the number of rows, and the share of the response explained.
+    fit: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -76,7 +82,7 @@ class Header:
             "inputs": tuple(Input(**_with_tuples(each)) for each in fields["inputs"]),
             "correlations": tuple(Correlation(*each) for each in fields["correlations"]),
         }
-        return cls(**fields | parsed)
+        return cls(**_with_tuples(fields) | parsed)
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
@@ -113,5 +119,5 @@ def level_label(value: object) -> str:
     """Spell a level the same way whether it arrives as text, a number or a Boolean."""
     if isinstance(value, numbers.Real) and type(value) is not bool:
         return str(int(float(value))) if float(value).is_integer() else str(value)
-    label = clean_name(value)
+    label = re.sub(r"^(-?\d+)\.0$", r"\1", clean_name(value))
     return label.capitalize() if label.lower() in ("true", "false") else label

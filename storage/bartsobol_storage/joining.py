@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, quoted, warn
+from bartsobol_engine.errors import InputError, caveat, quoted
 from bartsobol_engine.recoding import Coding, recode
 from bartsobol_storage.header import Batch, Header, Input, Marginal, Source
 from bartsobol_storage.stores.ledger import digest, digest_of
@@ -30,11 +30,11 @@ def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]
 
 def training_facts(source: Source) -> dict[str, Any]:
     """Return what has to agree between chains, in a form that a receipt can hold."""
-    names = source.header.names
-    marginals = {
-        name: digest(marginal.values.tobytes() + np.sort(marginal.counts).tobytes())
-        for name, marginal in zip(names, source.marginals or [], strict=False)
-    }
+    marginals = {}
+    for each, (values, counts) in zip(source.header.inputs, source.marginals or [], strict=False):
+        # Fits may number the same levels differently.
+        by_level = sorted(zip(each.levels, counts.tolist(), strict=False))
+        marginals[each.name] = by_level or digest(values.tobytes() + counts.tobytes())
     return {
         "ranges": {each.name: [each.range, each.two_values] for each in source.header.inputs},
         "marginals": digest_of(marginals),
@@ -56,13 +56,16 @@ def joined_header(
         if len({_ends(part["ranges"][each.name][0]) for part in facts}) > 1
     ]
     if differing:
-        warn(
+        caveat(
             f"The fits record different ranges for {quoted(differing)}, so they had different "
             "data. Each range now covers them all; set others with inputs= (--inputs)."
         )
     sampler = ", ".join(dict.fromkeys(part["sampler"] for part in facts))
     same_data = len({part["marginals"] for part in facts}) == 1
-    header = dataclasses.replace(first.header, inputs=inputs, sampler=sampler)
+    fit = {key: value for key, value in first.header.fit.items() if key in ("rows", "explained")}
+    header = dataclasses.replace(
+        first.header, inputs=inputs, sampler=sampler, fit=fit if same_data else {}
+    )
     return header, first.marginals if same_data else None
 
 
@@ -85,6 +88,8 @@ def _difference(header: Header, first: Header) -> str:
     unshared = sorted(set(header.names) ^ set(first.names))
     if unshared:
         return f"only one of them has {quoted(unshared)}"
+    if len({header.response, first.response} - {""}) > 1:
+        return f"its response is {header.response!r} and not {first.response!r}"
     if header.link != first.link:
         return f"its link is {header.link} and not {first.link}"
     levels = {each.name: (set(each.levels), each.has_other_levels) for each in first.inputs}

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,10 @@ class Training:
     def columns(self) -> list[Column]:
         return [self.column(name) for name in self.input_names]
 
+    def refuse_as_input(self, names: Collection[str]) -> None:
+        if self.response_name in names:
+            raise InputError(f"{self.response_name!r} is one of its inputs, and not its response.")
+
     def is_boolean(self, name: str) -> bool:
         self.table.require([name])
         return self.table.is_boolean(name)
@@ -73,7 +78,9 @@ class Training:
         return self.table.numbers(self.response_name) if self.response_name else None
 
 
-def make_training(table: Table, response: object, categorical: Collection[str] = ()) -> Training:
+def make_training(table: Table, response: Any, categorical: Collection[str] = ()) -> Training:
+    if np.ndim(response):
+        raise InputError("response must be the name of a column of the data, and not its values.")
     name = "" if response is None else clean_name(response)
     return Training(table, name, tuple(map(clean_name, categorical)))
 

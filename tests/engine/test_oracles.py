@@ -11,7 +11,7 @@ from tests.support.oracles import GridAnova, PaperDoubleSum, subsets
 from tests.support.strategies import problems
 from tests.support.trees import DATA, evaluate, read_exactly, splits_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs")
+pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
 
 
 def close(actual, expected):

@@ -37,8 +37,10 @@ def test_the_counts_of_rows_expose_wrong_data():
     ]:
         with pytest.raises(ValueError, match=message):
             bs.read(TREES, wrong, "y")
-    with pytest.warns(UserWarning, match="trees miss the response"):
-        bs.read(TREES, train.assign(y=np.exp(train["y"] / 5)), "y")
+    unrelated = np.random.default_rng(0).random(200)
+    for y in (np.exp(train["y"] / 5), 1000 * unrelated, unrelated > 0.5):
+        with pytest.warns(UserWarning, match="trees miss the response"):
+            bs.read(TREES, train.assign(y=y), "y")
 
 
 def test_a_table_without_draws_or_cut_off_is_refused():
@@ -67,12 +69,17 @@ def factor_fit(depth):
     """A balanced design, so that a root's count alone cannot tell the levels apart."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"f": list("abcd") * 30, "same": 1, "x": rng.random(120)})
-    data = data.assign(g=["on"] * 60 + ["off"] * 60, y=rng.integers(2, size=120))
+    data = data.assign(g=["on"] * 60 + ["off"] * 60)
     matrix = np.column_stack([*(data["f"] == x for x in "cadb"), data["x"], data["g"] == "off"])
     trees = [grow(matrix, rng, depth) for _ in range(60)]
     rows = [(draw + 1, 1, *row) for draw, (nodes, _) in enumerate(trees) for row in nodes]
     table = pd.DataFrame(rows, columns=["sample", "tree", "n", "var", "value"])
-    return table, data, np.array([values for _, values in trees])
+    fitted = np.array([values for _, values in trees])
+    return (
+        table,
+        data.assign(y=fitted[-10:].mean(axis=0) > np.median(fitted[-10:].mean(axis=0))),
+        fitted,
+    )
 
 
 def test_factors_fold_back_in_the_order_that_the_counts_show():

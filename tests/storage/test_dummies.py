@@ -45,3 +45,19 @@ def test_lookalikes_without_data_get_a_warning():
 def test_independent_flags_stay_apart():
     flags = np.random.default_rng(0).integers(2, size=(50, 3))
     assert bs.read(node_table([stump("x1")]), flags).variables == ["x1", "x2", "x3"]
+
+
+@pytest.mark.parametrize("names", [("metalsteel", "metaltin"), ("metal_cast iron", "tin")])
+def test_exclusive_columns_are_noticed_whatever_their_names(names):
+    data = dummy_data(list("abc"))[["c_b", "x", "c_c"]].set_axis([names[0], "x", names[1]], axis=1)
+    with pytest.warns(UserWarning, match="are never 1 together"):
+        bs.read(node_table([stump("x")]), data)
+
+
+def test_dummies_need_not_be_neighbours():
+    data = dummy_data(list("abc"))[["c_a", "c_b", "x", "c_c"]]
+    with pytest.warns(UserWarning, match="the one input 'c'"):
+        posterior = bs.read(node_table([stump("c_c"), stump("x", 2)]), data)
+    np.testing.assert_array_equal(
+        posterior.predict(data.to_numpy())[0], data["c_c"] + 2 * (data["x"] > 0.5)
+    )

@@ -146,3 +146,25 @@ def test_column_names_may_be_in_any_case():
 def test_a_number_cut_on_a_categorical_input_is_refused():
     with pytest.raises(ValueError, match="'c' is categorical in the data"):
         bs.read(node_table([stump("c")]), unit_data("c", {"c": list("abc")}))
+
+
+def test_data_in_other_units_gets_a_warning():
+    with pytest.warns(UserWarning, match="Every cut on 'x' lies outside its range"):
+        bs.read(node_table([stump("x", cut=500)]), unit_data("x"))
+
+
+def test_labels_that_look_like_numbers_stay_apart(tmp_path):
+    unit_data("c", {"c": ["1.1", "1.10", "01", "2"]}).to_csv(tmp_path / "data.csv")
+    nodes = node_table([Split("c", {"1.10", "01"}, 1, 0)], [Split("c", {"2.0"}, 1, 0)])
+    posterior = bs.read(nodes, tmp_path / "data.csv", categorical="c")
+    assert list(bs.analyze(posterior)["mean"]) == [0.5, 0.25]
+
+
+def test_joined_fits_keep_marginals_only_if_they_are_the_same():
+    tables = [pd.DataFrame({"x": x, "y": 0, "z": 1}) for x in ([0, 1, 1, 2], [0, 0, 1, 2])]
+    fits = [bs.read(node_table([stump("x")]), table.drop(columns="z"), "y") for table in tables]
+    with pytest.raises(ValueError, match="no training values"):
+        bs.analyze(fits, "empirical")
+    other = bs.read(node_table([stump("x")]), tables[0].drop(columns="y"), "z")
+    with pytest.raises(ValueError, match="its response is 'z' and not 'y'"):
+        bs.read([fits[0], other])

@@ -75,7 +75,9 @@ def test_an_even_grid_gives_the_ranges_without_data(name):
         assert ends == pytest.approx((train[column].min(), train[column].max()), rel=1e-12)
 
 
-@pytest.mark.parametrize("cuts", [np.arange(20) + 0.5, np.arange(1, 101) ** 2.0, np.array([7.0])])
+@pytest.mark.parametrize(
+    "cuts", [np.pi * np.arange(4), np.arange(20) + 0.5, np.arange(1, 101) ** 2.0, np.array([7.0])]
+)
 def test_midpoints_and_quantiles_give_no_range(tmp_path, cuts):
     with pytest.raises(ValueError, match=r"no range for 'a'.*data="):
         bs.analyze(one_stump(tmp_path / "fit", {"a": cuts}))
@@ -118,14 +120,16 @@ def test_the_order_of_levels_is_recovered_and_never_taken_from_the_data(data):
     assert_predicts(posterior, FACTOR, 1e-9)
 
 
-def test_a_levels_weight_reaches_its_own_dummy():
+def test_a_levels_weight_reaches_its_own_dummy(tmp_path):
     folded = bs.read(fit_of(FACTOR), FACTOR / "train.csv", "y")
     with pytest.warns(UserWarning, match="'material1', 'material2', 'material3' look like"):
         apart = bs.read(fit_of(FACTOR))
     assert_predicts(apart, FACTOR, 1e-9, "x_test_expanded.csv")
     fixed = {"material1": {0: 1}, "material2": {1: 1}, "material3": {0: 1}}
     copper = bs.analyze(folded, {"material": {"copper": 1}})
-    xr.testing.assert_allclose(copper["variance"], bs.analyze(apart, fixed)["variance"], rtol=1e-10)
+    with pytest.warns(UserWarning, match="look like the dummy columns"):
+        expected = bs.analyze(apart.to_zarr(tmp_path), fixed)["variance"]
+    xr.testing.assert_allclose(copper["variance"], expected, rtol=1e-10)
     assert not copper["total_order"].sel(variable="batch_size").any()
 
 
@@ -168,6 +172,7 @@ def test_data_is_matched_by_name_and_checked():
     assert bs.read(fit_of(WBART), tidy).variables == list(train)[:-1]
     for wrong, message in [
         (train.drop(columns="humidity"), "no column 'humidity'"),
+        (train.drop(columns="y").rename(columns={"pressure": "y"}), "no column 'pressure'"),
         (train[1:], "it has 199 rows"),
         (train.assign(temperature=train["temperature"] - 273.15), "a tree cuts 'temperature'"),
         (train.assign(pressure=train["pressure"][::-1].to_numpy()), "fit's own predictions"),
@@ -214,3 +219,8 @@ def test_lbart_is_on_the_logit_scale(tmp_path):
 def test_what_cannot_be_analysed_is_refused_by_name(tmp_path, kind, elements, message):
     with pytest.raises(ValueError, match=message):
         bs.read(one_stump(tmp_path / "fit", {"a": np.array([0.5])}, kind, **elements))
+
+
+def test_an_input_is_not_the_response():
+    with pytest.raises(ValueError, match="'pressure' is one of its inputs"):
+        bs.read(fit_of(WBART), WBART / "train.csv", "pressure")

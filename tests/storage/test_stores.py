@@ -195,3 +195,13 @@ def test_a_later_format_is_refused(friedman, tmp_path, monkeypatch):
         bs.read(ARCHIVE).to_zarr(tmp_path)
     with pytest.raises(OSError, match=r"format version 2.*Upgrade"):
         bs.read(tmp_path)
+
+
+def test_a_damaged_posterior_does_not_cost_the_result_that_it_would_replace(friedman, tmp_path):
+    saved = friedman.to_zarr(tmp_path / "p")
+    bs.analyze(saved, out=tmp_path / "r")
+    before = snapshot(tmp_path / "r")
+    (tmp_path / "p" / "node/c/0/0/0").unlink()
+    with pytest.raises(OSError, match="damaged"):
+        bs.analyze(saved, order=2, out=tmp_path / "r", overwrite=True)
+    assert snapshot(tmp_path / "r") == before

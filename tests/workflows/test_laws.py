@@ -47,7 +47,7 @@ def test_empirical_laws(posterior):
     ("law", "expected"),
     [
         ([0, 4], 1 / 4),
-        (np.array([-1e308, 1e308]), 1 / 2),
+        (np.array([-2, 2]), 3 / 4),
         (stats.norm(2, 0.5), normal_cdf(-2)),
         (stats.norm, normal_cdf(1)),
         (stats.Normal(mu=2, sigma=0.5), normal_cdf(-2)),
@@ -102,7 +102,7 @@ def test_salib_groups(posterior):
         ),
         (
             "laws.csv",
-            "variable,low,high,distribution,loc,scale,level,weight\nswitch,0,4,,,,,\n"
+            "n=6 runs\nvariable,low,high,distribution,loc,scale,level,weight\nswitch,0,4,,-,-,,\n"
             "x,,,norm,3,2,,\nmetal,,,,,,tin,3\nmetal,,,,,,zinc,7\n",
         ),
     ],
@@ -122,6 +122,9 @@ def test_files_of_laws(posterior, tmp_path, name, text):
         ("x = {0.5 = 1}", "quote a level"),
         ("variable,low,high\nx,0,1\nx,0,2\n", "row 3 .* a second law"),
         ("variable,low,high\nx,0,\n", "row 2 of column 'high' is empty"),
+        ("variable,distribution,loc,scale\nx,norm,3,5%\n", "'5%', which is not a number"),
+        ("variable,dist,low,high\nx,loguniform,1,2\n", "Call it 'distribution'"),
+        ("variable,distribution,low,high\nx,loguniform,1,2\n", "takes the numbers a, b"),
         ("variable,distribution,mean\nx,norm,3\n", "takes the numbers"),
     ],
 )
@@ -147,6 +150,7 @@ def test_bad_files_of_laws(posterior, tmp_path, text, message):
         ({"x": stats.multivariate_normal([0, 0])}, "valid parameters"),
         ({"x": {"tin": 1}}, "it is numeric"),
         ({"x": {0: -1, 1: 2}}, "not negative"),
+        ({"x": pd.Series([0.5, 2.0, 3.0])}, "for samples, pass their value_counts"),
         ({"x": {}}, "one must be positive"),
         ({"metal": (0, 1)}, "it is categorical"),
         ({"metal": {"zink": 1}}, "no level 'zink'. Did you mean 'zinc'"),
@@ -163,3 +167,12 @@ def test_bad_laws(posterior, inputs, message):
 def test_a_misspelt_level_is_caught_even_without_data():
     with pytest.raises(ValueError, match="the trees split on 'tin'"):
         bs.analyze(node_table([Split("metal", {"tin"}, 1, 0)]), {"metal": {"tinn": 1, "zinc": 1}})
+
+
+@pytest.mark.parametrize(("law", "expected"), [((-1e308, 1e308), 0.5), (stats.uniform(100, 1), 0)])
+def test_a_law_beyond_the_training_range_gets_a_warning(posterior, law, expected):
+    with pytest.warns(
+        UserWarning, match="law of 'x' lies almost wholly outside|is constant"
+    ) as seen:
+        assert masses(posterior, {"x": law})[0] == expected
+    assert "wholly outside" in str(seen[-1].message)

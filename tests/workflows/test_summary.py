@@ -25,6 +25,7 @@ def test_a_lazy_result_is_summarised_a_few_columns_at_a_time(friedman, tmp_path,
     pd.testing.assert_frame_equal(bs.summarize(tmp_path), expected)
 
 
+@pytest.mark.filterwarnings("ignore:The two halves")
 def test_selections_can_be_summarised(friedman):
     result = bs.analyze(friedman)
     table = bs.summarize(result.sel(variable="x4", draw=slice(10, None)))

@@ -10,17 +10,19 @@ from bartsobol_engine import __version__
 
 if TYPE_CHECKING:
     from bartsobol.analysis.api import analyze
+    from bartsobol.fitting.api import fit
     from bartsobol.posterior import Posterior
     from bartsobol.reading import read
     from bartsobol.results import open_result
     from bartsobol.summary import summarize
 
-__all__ = ["Posterior", "__version__", "analyze", "open_result", "read", "summarize"]
+__all__ = ["Posterior", "__version__", "analyze", "fit", "open_result", "read", "summarize"]
 
 # Names load on first use, so that `bartsobol --help` imports no numerical library.
 _MODULES = {
     "Posterior": "posterior",
     "analyze": "analysis.api",
+    "fit": "fitting.api",
     "open_result": "results",
     "read": "reading",
     "summarize": "summary",

@@ -2,9 +2,16 @@
 
 import json
 
+import pandas as pd
 import xarray as xr
 
+from bartsobol_engine.errors import quoted
+
 _MOST_PAIRS = 5
+_HIGH_R_HAT = 1.1
+_WIDE_GAP = 0.03
+# For a continuous response, and for a binary one, much of whose variance is always chance.
+_ENOUGH_EXPLAINED = (0.5, 0.1)
 
 
 def analysis_caveats(result: xr.Dataset) -> list[str]:
@@ -12,7 +19,7 @@ def analysis_caveats(result: xr.Dataset) -> list[str]:
     caveats = []
     if count := int(result.attrs.get("constant_draws", 0)):
         caveats.append(constant_caveat(count, result.sizes["draw"]))
-    return caveats + correlation_caveats(result)
+    return caveats + input_caveats(result)
 
 
 def constant_caveat(count: int, n_draws: int) -> str:
@@ -22,7 +29,8 @@ def constant_caveat(count: int, n_draws: int) -> str:
     )
 
 
-def correlation_caveats(result: xr.Dataset) -> list[str]:
+def input_caveats(result: xr.Dataset) -> list[str]:
+    """Return what was noticed in the posterior, its training data and the input laws."""
     pairs = json.loads(result.attrs.get("correlations", "[]"))
     listed = [f"{first!r} and {second!r} ({value:.2f})" for first, second, value in pairs]
     more = ", and more" if len(listed) > _MOST_PAIRS else ""
@@ -30,4 +38,29 @@ def correlation_caveats(result: xr.Dataset) -> list[str]:
         f"Training inputs are strongly correlated: {'; '.join(listed[:_MOST_PAIRS])}{more}. "
         "Independence is assumed, so the indices weigh combinations that the data never covered."
     )
-    return [text] if pairs else []
+    return [text] * bool(pairs) + list(json.loads(result.attrs.get("caveats", "[]")))
+
+
+def fit_caveats(result: xr.Dataset) -> list[str]:
+    explained = json.loads(result.attrs.get("fit", "{}")).get("explained", 1.0)
+    enough = _ENOUGH_EXPLAINED[result.attrs.get("link", "identity") != "identity"]
+    text = (
+        f"The fit explains only about {max(explained, 0):.0%} of the response's variance at new "
+        "points. The indices share out that part alone, and may be noise. Add runs, or look for "
+        "missing inputs; with many inputs, use sparse=True (--sparse)."
+    )
+    return [text] if explained < enough else []
+
+
+def chain_caveats(totals: pd.DataFrame, n_chains: int) -> list[str]:
+    """Speak up only where chains differ both beyond chance and by enough to change a conclusion."""
+    differing = totals[(totals["r_hat"] > _HIGH_R_HAT) & (totals["chain_gap"] > _WIDE_GAP)]
+    if differing.empty:
+        return []
+    differing = differing.sort_values("chain_gap", ascending=False)
+    who = "The chains" if n_chains > 1 else "The two halves of the chain"
+    return [
+        f"{who} disagree on {quoted(differing.index, 4)}: total indices differ by up to "
+        f"{differing['chain_gap'].max():.2f} (R-hat {differing['r_hat'].max():.2f}). Do not trust "
+        "the intervals yet. Sample for longer, with larger burn and thin."
+    ]

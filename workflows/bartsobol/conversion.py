@@ -1,11 +1,12 @@
 """Write sources into a posterior store, a part for each, or copy one store to another place."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from bartsobol.execution import active_client, report, run_tasks
 from bartsobol.verification import is_finished, object_groups
-from bartsobol_engine.errors import InputError, StoreError
+from bartsobol_engine.errors import InputError, StoreError, collecting_caveats
 from bartsobol_storage.files import File
 from bartsobol_storage.header import Batch, Header, Marginal, Source
 from bartsobol_storage.joining import aligned_batches, joined_header, training_facts
@@ -26,6 +27,19 @@ from bartsobol_storage.stores.posterior import (
 Preflight = Callable[[Header, list[Marginal] | None], object]
 
 
+class Origin(Protocol):
+    """Where a posterior comes from: sources to convert, or a table to fit."""
+
+    def only_store(self) -> PosteriorStore | None:
+        """Return the store that already holds it, if there is one."""
+
+    def job(self) -> dict[str, str] | None:
+        """Identify it by content, if that is possible before it is read."""
+
+    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
+        """Claim the target, write what is missing, and seal it."""
+
+
 class Sources(NamedTuple):
     """Files, stores and objects to be joined as chains, and what the user said of them."""
 
@@ -38,11 +52,29 @@ class Sources(NamedTuple):
         return first if len(self.items) == 1 and isinstance(first, PosteriorStore) else None
 
     def job(self) -> dict[str, str] | None:
-        """Identify the conversion by content. An object in memory has no content until read."""
         if not all(isinstance(item, File | PosteriorStore) for item in self.items):
             return None
         digests = run_tasks(_digest, None, self.items, "Checking the sources", here=True)
         return {"the sources": ledger.digest_of(digests), "the data": self.hints_digest}
+
+    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
+        caveats: list[str] = []
+        with collecting_caveats(caveats):
+            first = open_source(self.items[0], self.hints)
+        if preflight is not None:
+            preflight(first.header, first.marginals)
+        target.claim(len(self.items), overwrite)
+        try:
+            parts = _write_parts(target, self, first)
+        except InputError:
+            # The corrected input will be another job, so nothing here could be used again.
+            target.abandon()
+            raise
+        with collecting_caveats(caveats):
+            header, marginals = joined_header(first, [part.facts for part in parts])
+        caveats += [text for part in parts for text in part.facts["caveats"]]
+        header = dataclasses.replace(header, caveats=tuple(sorted(set(caveats))))
+        seal_posterior(target, parts, header, marginals, _describe(self.items))
 
 
 class _Conversion(NamedTuple):
@@ -51,39 +83,27 @@ class _Conversion(NamedTuple):
     first: Header
 
 
-def load(sources: Sources, preflight: Preflight | None = None) -> PosteriorStore:
-    """Return the sources as a store: their own if they are one, and otherwise a temporary one."""
+def load(origin: Origin, preflight: Preflight | None = None) -> PosteriorStore:
+    """Return a posterior's own store if it has one, and otherwise a temporary one."""
     temporary = Ledger(Scratch(), POSTERIOR, {"the sources": "in memory"})
-    return sources.only_store() or convert_into(temporary, sources, preflight)
+    return origin.only_store() or write_posterior(origin, temporary, preflight)
 
 
-def convert(sources: Sources, location: Location, overwrite: bool) -> PosteriorStore:
+def store_at(origin: Origin, location: Location, overwrite: bool) -> PosteriorStore:
     found = ledger.check_target(location, POSTERIOR)
-    job = None if sources.only_store() else sources.job()
-    if job is None or (found and found.job and found.job != job):
+    job = None if origin.only_store() else origin.job()
+    if job is None or (isinstance(origin, Sources) and found and found.job not in ({}, job)):
         # Read everything first: bad input must not cost the store that it would replace.
-        return copy_posterior(load(sources), location, overwrite)
-    return convert_into(Ledger(location, POSTERIOR, job), sources)
+        return copy_posterior(load(origin), location, overwrite)
+    return write_posterior(origin, Ledger(location, POSTERIOR, job), overwrite=overwrite)
 
 
-def convert_into(
-    target: Ledger, sources: Sources, preflight: Preflight | None = None
+def write_posterior(
+    origin: Origin, target: Ledger, preflight: Preflight | None = None, overwrite: bool = False
 ) -> PosteriorStore:
     found = ledger.check_target(target.location, POSTERIOR)
-    if found and found.job == target.job and is_finished(target):
-        return PosteriorStore(target.location)
-    first = open_source(sources.items[0], sources.hints)
-    if preflight is not None:
-        preflight(first.header, first.marginals)
-    target.claim(len(sources.items))
-    try:
-        parts = _write_parts(target, sources, first)
-    except InputError:
-        # The corrected input will be another job, so nothing here could be used again.
-        target.abandon()
-        raise
-    header, marginals = joined_header(first, [part.facts for part in parts])
-    seal_posterior(target, parts, header, marginals, _describe(sources.items))
+    if not (found and found.job == target.job and is_finished(target)):
+        origin.write(target, preflight, overwrite)
     return PosteriorStore(target.location)
 
 
@@ -93,7 +113,7 @@ def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -
     job = found.job if found and is_same else {"the draws": store.identity}
     target = Ledger(location, POSTERIOR, job)
     if found and found.job and found.job != job and store.location.is_durable:
-        _require_intact(store)
+        require_intact(store)
     target.claim(0, overwrite)
     if not is_finished(target):
         # Zarr's root document goes last, so that no reader opens half a copy.
@@ -114,7 +134,7 @@ def holds_posterior(location: Location, identity: str) -> bool:
         return False
 
 
-def _require_intact(store: PosteriorStore) -> None:
+def require_intact(store: PosteriorStore) -> None:
     run_tasks(_fetch_objects, store.location, object_groups(store.seal), "Verifying")
 
 
@@ -150,9 +170,13 @@ def _convert_part(conversion: _Conversion, task: tuple[int, object, Source | Non
     receipt = conversion.target.finished(part_name(part))
     if receipt is not None:
         return receipt
-    source = source or open_source(item, conversion.hints)
-    batches = _reporting(aligned_batches(source, conversion.first, source_name(item)))
-    return write_part(conversion.target, part, batches, training_facts(source))
+    caveats: list[str] = []
+    with collecting_caveats(caveats):
+        source = source or open_source(item, conversion.hints)
+        caveats += source.header.caveats
+        batches = _reporting(aligned_batches(source, conversion.first, source_name(item)))
+        facts = training_facts(source) | {"caveats": caveats}
+        return write_part(conversion.target, part, batches, facts)
 
 
 def _reporting(batches: Iterable[Batch]) -> Iterator[Batch]:

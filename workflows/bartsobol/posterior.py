@@ -24,7 +24,7 @@ _NODE_VISITS_PER_TASK = 200_000_000
 class Posterior:
     """Draws of a sum-of-trees function, kept in a Zarr store and read a chunk at a time.
 
-    Get one from `read`; the constructor is not public.
+    Get one from `read` or `fit`; the constructor is not public.
     """
 
     def __init__(self, store: PosteriorStore) -> None:
@@ -139,8 +139,7 @@ def _as_table(x: Any, header: Header) -> Table:
         x = pd.DataFrame({name: np.atleast_1d(values) for name, values in x.items()})
     if not isinstance(x, pd.DataFrame) or isinstance(x.columns, pd.RangeIndex):
         array = np.atleast_2d(x if isinstance(x, np.ndarray) else np.array(x, object))
-        expanded = [name for each in header.inputs for name in each.dummies or [each.name]]
-        names = expanded if array.shape[-1] == len(expanded) else header.names
+        names = list(header.columns) if array.shape[-1] == len(header.columns) else header.names
         if array.ndim != 2 or array.shape[1] != len(names):
             raise InputError(
                 f"x has shape {array.shape}, and the posterior has {len(header.inputs)} inputs. "

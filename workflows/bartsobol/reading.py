@@ -94,10 +94,12 @@ def gather(
             "Leave it out, and set ranges with inputs= (--inputs)."
         )
     if data is None:
-        if response is not None or categorical:
+        if response is not None or as_names(categorical):
             raise InputError("response= and categorical= name columns of data=, so pass that too.")
         return Sources(items, Hints(None, encoding, orders), ledger.digest_of([orders, encoding]))
-    table = open_table(data, "the data", encoding, storage_options)
+    table = open_table(
+        data, "the data", encoding, storage_options, [*as_names(categorical), *orders]
+    )
     factors = [*as_names(categorical), *(name for name in orders if name in table.names)]
     training = make_training(table, response, factors)
     said = [table_digest(table), training.response_name, training.categorical, orders, encoding]
@@ -105,10 +107,11 @@ def gather(
 
 
 def open_table(
-    source: Any, name: str, encoding: str | None = None, options: Options = None
+    source: Any, name: str, encoding: str | None, options: Options, labels: Sequence[str] = ()
 ) -> Table:
+    """Read a table. Its columns of `labels` stay text, so that 1.1 and 1.10 are two levels."""
     is_address = isinstance(source, str | os.PathLike)
-    return read_table(File(source, options) if is_address else source, name, encoding)
+    return read_table(File(source, options) if is_address else source, name, encoding, labels)
 
 
 def table_digest(table: Table) -> str:
@@ -119,8 +122,9 @@ def table_digest(table: Table) -> str:
     return ledger.digest_of([table.names, levels, ledger.digest(rows.to_numpy().tobytes())])
 
 
-def as_names(names: str | Sequence[str]) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names
+def as_names(names: str | Sequence[str] | None) -> list[str]:
+    listed = [] if names is None else [names] if isinstance(names, str) else names
+    return list(map(clean_name, listed))
 
 
 def _level_orders(levels: Any) -> dict[str, tuple[str, ...]]:

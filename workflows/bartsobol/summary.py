@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.caveats import constant_caveat, correlation_caveats
+from bartsobol import convergence
+from bartsobol.caveats import chain_caveats, constant_caveat, fit_caveats, input_caveats
 from bartsobol.progress import Progress
 from bartsobol.results import as_result
 from bartsobol_engine.errors import InputError, warn
@@ -25,6 +26,9 @@ _MEASURES = (
     "unlisted",
 )
 _STATISTICS = ("mean", "sd", "lower", "upper")
+# Diagnostics are slow, so in a wide table they are for indices of at least this size.
+_NOTABLE = 1e-3
+_WIDE = 200
 _SLAB_VALUES = 1 << 24
 
 
@@ -33,6 +37,11 @@ class Summary(NamedTuple):
 
     table: pd.DataFrame
     caveats: list[str]
+
+
+class _Draws(NamedTuple):
+    keep: np.ndarray
+    by_chain: np.ndarray | None
 
 
 def summarize(result: Any, prob: float = 0.95) -> pd.DataFrame:
@@ -52,12 +61,22 @@ def summarize(result: Any, prob: float = 0.95) -> pd.DataFrame:
         A row for each ``(measure, name)``, so that ``table.loc["total_order"]`` is a table by
         input. The measure ``sobol`` holds the listed interactions. The columns are ``mean``,
         ``sd``, ``lower``, ``upper``, and ``rank``: 1 for the measure's largest mean, with ties
-        sharing the better rank. Constant draws are left out, and counted in
+        sharing the better rank. ``r_hat`` and ``ess`` are the rank-normalised split R-hat and the
+        bulk effective sample size. Constant draws are left out, and counted in
         ``attrs["constant_draws"]``. A single draw has no sd and no interval.
+
+    Warns
+    -----
+    UserWarning
+        If chains disagree on an input that matters, the fit explains little of the response, or
+        some draws are constant. ``attrs["warnings"]`` has the texts.
     """
-    summary = make_summary(as_result(result), prob)
-    if count := summary.table.attrs["constant_draws"]:
-        warn(constant_caveat(count, summary.table.attrs["draws"]))
+    result = as_result(result)
+    summary = make_summary(result, prob)
+    # `analyze` has already warned of what concerns the inputs.
+    for caveat in summary.caveats:
+        if caveat not in input_caveats(result):
+            warn(caveat)
     return summary.table
 
 
@@ -68,14 +87,16 @@ def make_summary(result: xr.Dataset, prob: float) -> Summary:
     if not measures:
         raise InputError("The result holds no indices, or no draws. Pass a larger selection.")
     is_constant = next(iter(measures.values()))[:, 0].isnull().to_numpy()
+    chain = np.broadcast_to(result["chain"] if "chain" in result.coords else 0, len(is_constant))
+    draws = _Draws(~is_constant, convergence.arrange_by_chain(chain, ~is_constant))
     with Progress("Summarising", sum(values.shape[1] for values in measures.values())) as progress:
-        tables = {
-            name: _summarise(values, ~is_constant, prob, progress)
-            for name, values in measures.items()
-        }
-    table = pd.concat(tables, names=["measure", "name"])
+        tables = {name: _summarise(each, draws, prob, progress) for name, each in measures.items()}
+    table = pd.concat(tables, names=["measure", "name"]).drop(columns="chain_gap")
     count, n_draws = int(is_constant.sum()), len(is_constant)
-    caveats = ([constant_caveat(count, n_draws)] if count else []) + correlation_caveats(result)
+    caveats = ([constant_caveat(count, n_draws)] if count else []) + fit_caveats(result)
+    if "total_order" in tables:
+        caveats += chain_caveats(tables["total_order"], len(np.unique(chain)))
+    caveats += input_caveats(result)
     table.attrs = {"prob": prob, "draws": n_draws, "constant_draws": count, "warnings": caveats}
     table.attrs["scale"] = result.attrs.get("scale", "response")
     return Summary(table, caveats)
@@ -90,6 +111,10 @@ def _columns(result: xr.Dataset, name: str) -> xr.DataArray:
     """Return a measure as (draw, column), even if the user selected a single column."""
     values = result[name]
     column = VARIABLES[name].column
+    if set(values.dims) - {"draw", column}:
+        raise InputError(
+            f"{name} has gained a dimension, as `where` does. Select with sel or isel."
+        )
     if column is None:
         values = values.expand_dims(name=["all"])
     elif column not in values.dims:
@@ -100,15 +125,22 @@ def _columns(result: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def _summarise(
-    values: xr.DataArray, keep: np.ndarray, prob: float, progress: Progress
+    values: xr.DataArray, draws: _Draws, prob: float, progress: Progress
 ) -> pd.DataFrame:
     rows = []
     for slab in _slabs(values):
-        rows.append(_statistics(slab, keep, prob))
+        statistics = _statistics(slab, draws.keep, prob)
+        diagnostics = np.full((len(statistics), len(convergence.STATISTICS)), np.nan)
+        notable = np.flatnonzero(statistics[:, 0] >= _NOTABLE * (values.shape[1] > _WIDE))
+        if draws.by_chain is not None:
+            by_chain = slab[draws.by_chain[None], notable[:, None, None]]
+            diagnostics[notable] = convergence.diagnose(by_chain)
+        rows.append(np.hstack([statistics, diagnostics]))
         progress.advance(slab.shape[1])
     names = [str(label) for label in values[values.dims[1]].to_numpy()]
-    table = pd.DataFrame(np.concatenate(rows), names, _STATISTICS)
-    table["rank"] = table["mean"].rank(method="min", ascending=False).astype("Int64")
+    table = pd.DataFrame(np.concatenate(rows), names, [*_STATISTICS, *convergence.STATISTICS])
+    rank = table["mean"].rank(method="min", ascending=False).astype("Int64")
+    table.insert(len(_STATISTICS), "rank", rank)
     return table
 
 

@@ -49,7 +49,7 @@ def open_dbarts(pieces: Callable[[], Iterator[Table]], hints: Hints) -> Source:
         rows = TreeRows(_KEYS, _read_nodes)
         for number, batch in enumerate(rows.batches(pieces())):
             batch = batch._replace(draws=batch.draws._replace(offset=offset, scale=scale))
-            if number == 0 and link == "identity":
+            if number == 0:
                 design.warn_of_misfit(batch, y)
             yield batch
         if len(set(rows.tree_counts)) > 1:

@@ -4,15 +4,16 @@ import ast
 import contextlib
 import re
 from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bartsobol_engine.errors import InputError, suggestion
+from bartsobol_engine.errors import InputError, caveat, suggestion
 from bartsobol_engine.trees import AMONG, AT_MOST, ordered_rules, pack_levels
 from bartsobol_storage import limits
 from bartsobol_storage.dummies import warn_of_lookalikes
-from bartsobol_storage.header import Batch, Header, Input, Source, level_label
+from bartsobol_storage.header import Batch, Column, Header, Input, Source, level_label
 from bartsobol_storage.readers.parsing.tree_rows import Nodes, TreeRows
 from bartsobol_storage.tables import Table
 from bartsobol_storage.training import Training, describe
@@ -27,28 +28,13 @@ _FEWEST_TREES_TO_COMPARE = 5
 
 
 def open_node_table(pieces: Callable[[], Iterator[Table]], training: Training | None) -> Source:
-    found, flags = _inputs_split_on(pieces())
+    uses = _find_uses(pieces())
     if training is None:
-        if not found:
-            raise InputError("no tree has a split, so its inputs are unknown. Pass data= (--data).")
-        header, marginals, columns = Header(tuple(found.values()), _SAMPLER), None, None
-        # Names such as x1 and x2 are no sign of a factor.
-        warn_of_lookalikes([name for name in flags if not name[-1].isdigit()])
+        header, marginals, columns = _header_from_splits(uses), None, None
     else:
-        training.table.require(list(found))
-        for name, each in found.items():
-            if (
-                not each.levels
-                and training.table.is_categorical(name)
-                and not training.is_boolean(name)
-            ):
-                raise InputError(
-                    f"{name!r} is categorical in the data, so its splits need `levels`."
-                )
-        columns = [
-            training.column(name, bool(found[name].levels) if name in found else None)
-            for name in training.input_names
-        ]
+        training.table.require(list(uses))
+        training.refuse_as_input(uses)
+        columns = [_training_column(n, uses.get(n), training) for n in training.input_names]
         header, marginals = describe(columns, _SAMPLER, training.response_name)
 
     def batches() -> Iterator[Batch]:
@@ -59,36 +45,63 @@ def open_node_table(pieces: Callable[[], Iterator[Table]], training: Training | 
     return Source(header, marginals, batches, columns)
 
 
-def _inputs_split_on(pieces: Iterator[Table]) -> tuple[dict[str, Input], list[str]]:
-    """List the inputs in order of appearance, with the levels that some split sends left.
+class _Use(NamedTuple):
+    """How the trees split on one input."""
 
-    Also name those that are only ever cut as a column of 0 and 1 would be.
-    """
-    cut_elsewhere: set[str] = set()
-    levels: dict[str, dict[str, None]] = {}
+    levels: dict[str, None]
+    cuts: set[float]  # the lowest and the highest, and perhaps more
+
+
+def _find_uses(pieces: Iterator[Table]) -> dict[str, _Use]:
+    """List the inputs in order of appearance."""
+    uses: dict[str, _Use] = {}
     for table in pieces:
         variable, names = table.cells("variable", _NO_VARIABLE)
-        value = table.numbers("value", missing=True, infinite=True)
-        elsewhere = variable[(variable >= 0) & ~np.isin(value, [0, 0.5])]
-        cut_elsewhere.update(names[code] for code in np.unique(elsewhere))
-        for name in names:
-            levels.setdefault(name, {})
+        if len(variable) and variable.min() >= 0:
+            raise InputError("it has no leaves. Leave `variable` empty in the rows of leaves.")
+        value = pd.Series(table.numbers("value", missing=True, infinite=True))
+        ends = value.groupby(variable).agg(["min", "max"]).to_numpy()[1:]
+        for name, own in zip(names, ends, strict=True):
+            uses.setdefault(name, _Use({}, set())).cuts.update(own[~np.isnan(own)].tolist())
         for row, cell in _level_cells(table, variable).items():
-            levels[names[variable[row]]] |= dict.fromkeys(_listed_levels(cell))
-    if any(len(each) > limits.MAX_LEVELS for each in levels.values()):
+            uses[names[variable[row]]].levels.update(dict.fromkeys(_listed_levels(cell)))
+    if any(len(use.levels) > limits.MAX_LEVELS for use in uses.values()):
         raise InputError(f"an input has more than {limits.MAX_LEVELS:,} levels. Pool some.")
-    inputs = {
-        name: Input(name, levels=tuple(sorted(each)), has_other_levels=bool(each))
-        for name, each in levels.items()
-    }
-    return inputs, [name for name in inputs if name not in cut_elsewhere]
+    return uses
+
+
+def _header_from_splits(uses: dict[str, _Use]) -> Header:
+    if not uses:
+        raise InputError("no tree has a split, so its inputs are unknown. Pass data= (--data).")
+    # Names such as x1 and x2 are no sign of a factor.
+    flags = [name for name, use in uses.items() if use.cuts in ({0.0}, {0.5})]
+    warn_of_lookalikes([name for name in flags if not name[-1].isdigit()])
+    inputs = (
+        Input(name, levels=tuple(sorted(use.levels)), has_other_levels=bool(use.levels))
+        for name, use in uses.items()
+    )
+    return Header(tuple(inputs), _SAMPLER)
+
+
+def _training_column(name: str, use: _Use | None, training: Training) -> Column:
+    if use is None or use.levels:
+        return training.column(name, None if use is None else True)
+    if training.table.is_categorical(name) and not training.is_boolean(name):
+        raise InputError(f"{name!r} is categorical in the data, so its splits need `levels`.")
+    column = training.column(name, categorical=False)
+    low, high = column.values.min(), column.values.max()
+    if use.cuts and low < high and (min(use.cuts) > high or max(use.cuts) < low):
+        caveat(
+            f"Every cut on {name!r} lies outside its range in the data, {low:g} to {high:g}. "
+            "Check that the data has the units of the trees."
+        )
+    return column
 
 
 def _read_nodes(table: Table, header: Header) -> Nodes:
     codes, names = table.cells("variable", _NO_VARIABLE)
     position = {name: at for at, name in enumerate(header.names)}
-    variable = np.array([*(position.get(name, -2) for name in names), -1])[codes]
-    table.refuse(variable == -2, "variable", "names {}, which is the response and not an input.")
+    variable = np.array([*map(position.__getitem__, names), -1])[codes]
     value = table.numbers("value", missing=True, infinite=True)
     is_leaf = variable < 0
     splits = ordered_rules(variable[~is_leaf], value[~is_leaf], AT_MOST, header.level_words)

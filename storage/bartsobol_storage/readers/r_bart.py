@@ -3,7 +3,6 @@
 import io
 import itertools
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
 
@@ -125,15 +124,11 @@ def _inputs_from_grid(names: list[str], cuts: list[np.ndarray]) -> list[Input]:
 
 def _range_of_even_grid(cuts: np.ndarray) -> tuple[float, float] | None:
     """The default grid divides the data's range evenly, and so gives that range back."""
-    if len(cuts) < 3 or not np.isfinite(cuts).all():
+    # A column of few values gets their midpoints, which may be even too, but are never this many.
+    if len(cuts) != _DEFAULT_CUTS or not np.isfinite(cuts).all():
         return None
     step = float(cuts[-1] - cuts[0]) / (len(cuts) - 1)
     if not 0 < step < np.inf or not np.allclose(np.diff(cuts), step, rtol=1e-6, atol=0):
-        return None
-    # A column of few values gets their midpoints, which are even too if the values are.
-    digits = step / 10 ** np.floor(np.log10(step))
-    is_round = abs(float(Fraction(digits).limit_denominator(1000)) - digits) < 1e-9
-    if is_round and len(cuts) != _DEFAULT_CUTS:
         return None
     return float(cuts[0] - step), float(cuts[-1] + step)
 

@@ -156,7 +156,11 @@ def _recover_orders(
     columns = {name: training.column(name, categorical=True) for name in factors}
     for name, column in columns.items():
         if len(column.levels) != len(factors[name]):
-            raise wrong_data(f"{name!r} has {len(column.levels)} levels, not {len(factors[name])}")
+            by_rarity = [column.levels[at] for at in np.argsort(np.bincount(column.values))]
+            raise wrong_data(
+                f"the fit has {len(factors[name])} levels of {name!r}, and the data has "
+                f"{quoted(by_rarity)}, rarest first"
+            )
     unknown = [name for name in factors if name not in given]
     if not evidence.exists:
         raise ask_for_levels(columns[unknown[0]], "the fit kept no predictions that could tell")

@@ -33,6 +33,17 @@ def is_json_text(text: object) -> bool:
     return isinstance(text, str) and _JSON.match(text) is not None
 
 
+def is_table_of_runs(file: File, encoding: str | None) -> bool:
+    """Tell a table to be fitted from a posterior, reading as little as possible."""
+    with naming(file.name):
+        if file.children() is not None or _is_json(file) or _is_archived_fit(file):
+            return False
+        if _PICKLE.match(file.head) or (is_r_data(file.head) and not _is_r_table(file)):
+            return False
+        piece = next(table_pieces(file, encoding=encoding, rows=10)).with_keywords(_KEYWORDS)
+    return not any({*columns} <= {*piece.names} for columns in (node_table.COLUMNS, dbarts.COLUMNS))
+
+
 def source_name(item: object) -> str:
     if isinstance(item, File):
         return item.name
@@ -85,16 +96,30 @@ def _open_file(file: File, hints: Hints) -> Source:
         )
     if is_r_data(file.head):
         return _open_r(file, hints)
-    if file.head.startswith(b"PK\x03\x04"):
-        with file.open_zip() as archive:
-            names = archive.namelist()
-        if is_openbt(names):
-            return open_openbt(file, hints.training)
-    # Without zero bytes and a byte-order mark, the start of JSON is the same in every encoding.
-    if is_json_text(file.head[:200].replace(b"\0", b"").decode("ascii", "ignore")):
+    if _is_archived_fit(file):
+        return open_openbt(file, hints.training)
+    if _is_json(file):
         with open_text(file, hints.encoding or find_encoding(file)) as text:
             return open_stochtree(text, hints.training)
     return _open_table(file, hints)
+
+
+def _is_archived_fit(file: File) -> bool:
+    if not file.head.startswith(b"PK\x03\x04"):
+        return False
+    with file.open_zip() as archive:
+        return is_openbt(archive.namelist())
+
+
+def _is_json(file: File) -> bool:
+    # Without zero bytes and a byte-order mark, the start of JSON is the same in every encoding.
+    return is_json_text(file.head[:200].replace(b"\0", b"").decode("ascii", "ignore"))
+
+
+def _is_r_table(file: File) -> bool:
+    with file.open() as stream:
+        data = stream.read()
+    return b"data.frame" in data and b"treedraws" not in data and b"dbarts" not in data
 
 
 def _open_r(file: File, hints: Hints) -> Source:
@@ -151,5 +176,6 @@ def _open_table(table: File | pd.DataFrame, hints: Hints, name: str = "the table
     if set(dbarts.COLUMNS) <= set(columns):
         return dbarts.open_dbarts(pieces, hints)
     raise InputError(
-        f"it is not a posterior in a supported format. As a node table it lacks {quoted(missing)}."
+        f"it is not a posterior in a supported format: as a node table it lacks {quoted(missing)}. "
+        "To fit a table of runs, name its response (--response, or bartsobol.fit)."
     )

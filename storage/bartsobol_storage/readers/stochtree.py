@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, warn
+from bartsobol_engine.errors import InputError, caveat
 from bartsobol_engine.layouts import preorder
 from bartsobol_engine.trees import AT_MOST, Draws, make_draws, ordered_rules
 from bartsobol_engine.validation import counting_from
@@ -77,7 +77,7 @@ def open_stochtree(text: IO[str], training: Training | None) -> Source:
             )
     has_groups = bool(model.get("has_rfx"))
     if has_groups:
-        warn("The model has random effects. Indices and predictions describe its trees alone.")
+        caveat("The model has random effects. Indices and predictions describe its trees alone.")
     step = max(_BATCH_NODES // forest.places[0][1], 1)
 
     def batches() -> Iterator[Batch]:
@@ -192,7 +192,7 @@ def _chain_ends(model: dict[str, Any], n_draws: int) -> list[int]:
     for extra, each in ((0, kept), (warm, kept), (0, kept + burn_in), (warm, kept + burn_in)):
         if min(each, n_chains) > 0 <= extra and extra + n_chains * each == n_draws:
             if kept * n_chains < n_draws:
-                warn(
+                caveat(
                     "The model kept warm-start or burn-in draws, which are analysed with the rest."
                 )
             return [extra + each * (chain + 1) for chain in range(n_chains)]

@@ -5,7 +5,7 @@ run of one chain's draws, laid end to end in a few streams.
 """
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +39,12 @@ _STREAMS = {
     _stream("rule_levels", "block_word", 1 << 15, "<u8"): "bits of the levels that go left",
 }
 _MARGINALS = ("marginal_size", "marginal_value", "marginal_count")
-_SMALL_ARRAYS = ("variable", "chain", "draw_count", "offset", "scale", *_MARGINALS)
+_FITTED = {
+    "observed": "response at a training row",
+    "fitted_mean": "posterior mean of the function there",
+    "fitted_sd": "posterior standard deviation of the function there",
+}
+_SMALL_ARRAYS = ("variable", "chain", "draw_count", "offset", "scale", *_MARGINALS, *_FITTED)
 
 POSTERIOR = Kind("posterior", (*(layout.name for layout in _STREAMS), *_SMALL_ARRAYS))
 
@@ -58,6 +63,14 @@ class Block(NamedTuple):
     @property
     def n_draws(self) -> int:
         return self.lengths["node_count"]
+
+
+class Fitted(NamedTuple):
+    """A sample of the training rows of our own fit."""
+
+    observed: np.ndarray
+    fitted_mean: np.ndarray
+    fitted_sd: np.ndarray
 
 
 class DrawRange(NamedTuple):
@@ -106,14 +119,15 @@ class PosteriorStore:
         layout = next(layout for layout in _STREAMS if layout.name == "sigma")
         return np.concatenate([_read_stream(self.location, block, layout) for block in self.blocks])
 
-    def marginals(self) -> list[Marginal] | None:
-        import zarr
+    def fitted(self) -> Fitted | None:
+        arrays = self._small_arrays(_FITTED)
+        return Fitted(*arrays) if arrays else None
 
-        keys = [key for key in self.seal.objects if key.split("/")[0] in _MARGINALS]
-        if not keys:
+    def marginals(self) -> list[Marginal] | None:
+        arrays = self._small_arrays(_MARGINALS)
+        if not arrays:
             return None
-        store = memory_store({key: self._fetch(key) for key in keys})
-        size, value, count = (np.asarray(zarr.open_array(store, path=n)[:]) for n in _MARGINALS)
+        size, value, count = arrays
         ends = np.cumsum(size)[:-1]
         return list(map(Marginal, np.split(value, ends), np.split(count, ends)))
 
@@ -131,6 +145,14 @@ class PosteriorStore:
             draws = _read_draws(self.location, block, self._level_counts)
             yield Batch(draws, block.chain, sigma[first : first + block.n_draws])
 
+    def _small_arrays(self, names: Collection[str]) -> list[np.ndarray]:
+        """Read arrays that are all there or all absent."""
+        import zarr
+
+        keys = [key for key in self.seal.objects if key.split("/")[0] in names]
+        store = memory_store({key: self._fetch(key) for key in keys})
+        return [np.asarray(zarr.open_array(store, path=name)[:]) for name in names if keys]
+
     def _fetch(self, key: str) -> bytes:
         return ledger.fetch(self.location, key, self.seal.objects.get(key, ""))
 
@@ -138,7 +160,7 @@ class PosteriorStore:
 def write_part(
     target: Ledger, part: int, batches: Iterable[Batch], facts: dict[str, Any]
 ) -> Receipt:
-    """Store checked draws as one part, a block at a time."""
+    """Store checked draws as one part, a block at a time. `facts` is read after the last."""
     written, blocks = [], []
     for number, (draws, chain, sigma) in enumerate(_in_blocks(batches)):
         streams = _to_streams(draws, sigma)
@@ -162,6 +184,7 @@ def seal_posterior(
     header: Header,
     marginals: Sequence[Marginal] | None,
     source: str,
+    fitted: Fitted | None = None,
 ) -> None:
     blocks = _number_chains(parts)
     arrays: dict[str, Chunked | Whole] = {
@@ -171,6 +194,8 @@ def seal_posterior(
         "variable": Whole(("variable",), np.array(header.names, object), {"long_name": "input"}),
         "chain": Whole(("draw",), _chain_of_draws(blocks), {"long_name": "chain"}),
     }
+    for name, values in fitted._asdict().items() if fitted else ():
+        arrays[name] = Whole(("training_row",), values, {"long_name": _FITTED[name]})
     fields = [block._asdict() for block in blocks]
     training = [ledger.digest(b"".join(map(np.ndarray.tobytes, each))) for each in marginals or []]
     attrs = {

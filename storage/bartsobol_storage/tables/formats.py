@@ -1,6 +1,5 @@
 """Recognise a table's format by its content, and read it whole or in pieces."""
 
-import codecs
 import contextlib
 import warnings
 from collections.abc import Collection, Iterator
@@ -22,12 +21,15 @@ _MAX_SHEET_CELLS = 50_000_000
 
 
 def read_table(
-    source: File | pd.DataFrame | np.ndarray, name: str = "the table", encoding: str | None = None
+    source: File | pd.DataFrame | np.ndarray,
+    name: str = "the table",
+    encoding: str | None = None,
+    text_columns: Collection[str] = (),
 ) -> Table:
     """Read a whole table. The columns of an array are called x1, x2 and so on."""
     if not isinstance(source, File | pd.DataFrame):
         source = _frame_from(source, name)
-    (table,) = table_pieces(source, name, encoding, rows=None)
+    (table,) = table_pieces(source, name, encoding, text_columns, rows=None)
     if not len(table):
         with naming(table.name):
             raise InputError("it has no rows of data.")
@@ -61,16 +63,7 @@ def table_pieces(
         elif source.head.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
         else:
-            yield from text_pieces(source, _checked(encoding), text_columns, rows)
-
-
-def _checked(encoding: str | None) -> str | None:
-    try:
-        name = encoding and codecs.lookup(encoding).name
-        "".encode(name or "utf-8")
-    except LookupError:
-        raise InputError(f"{encoding!r} is no encoding. Try utf-8, cp1252 or cp1251.") from None
-    return "utf-8-sig" if name == "utf-8" else name
+            yield from text_pieces(source, encoding, text_columns, rows)
 
 
 def _frame_from(source: object, name: str) -> pd.DataFrame:

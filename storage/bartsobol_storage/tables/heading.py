@@ -28,10 +28,22 @@ def find_heading(rows: Sequence[Sequence[str]]) -> Heading:
         names = [clean_name(cell) for cell in rows[at]]
         if columns >= used - {min(used)} and (len(columns) > 1 or columns == {max(used)}):
             below = [rows[later] for later in body if later > at]
+            if _is_title(rows, filled, at, used):
+                continue
             if _names_columns(names, below, is_first=at == min(filled)):
                 return Heading(at, _without_comment_sign(names))
             return _short_heading(rows, filled, at, used)
     raise _no_heading()
+
+
+def _is_title(
+    rows: Sequence[Sequence[str]], filled: dict[int, set[int]], at: int, used: set[int]
+) -> bool:
+    """A title may have as many cells as the table. Then come an empty row, names, and numbers."""
+    names, data = [*(later for later in filled if later > at), None, None][:2]
+    if names is None or data is None or names == at + 1 or not filled[names] >= used:
+        return False
+    return not any(map(looks_numeric, rows[names])) and any(map(looks_numeric, rows[data]))
 
 
 def _filled_columns(row: Sequence[str]) -> set[int]:

@@ -32,16 +32,17 @@ def looks_numeric(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     """Find the decimal mark from the cells that can be read in only one way."""
-    votes, has_comma = {".": 0, ",": 0}, False
+    votes, has_either = {".": 0, ",": 0}, False
     for cell in map(_respell, cells):
         if _EITHER.fullmatch(cell):
-            has_comma |= "," in cell
+            has_either = True
             continue
         for mark in votes:
             votes[mark] += mark in cell and _is_number(cell, mark)
     if not any(votes.values()):
         # Programs separate by semicolons because the comma is their decimal mark.
-        return "," if has_comma and delimiter == ";" else "."
+        # Then 1,234 is a fraction, and 1.234 is refused.
+        return "," if has_either and delimiter == ";" else "."
     return max(votes, key=lambda mark: votes[mark])
 
 

@@ -14,6 +14,7 @@ from bartsobol_storage.header import clean_name, level_label
 from bartsobol_storage.tables.numbers import looks_numeric, parse_numbers
 
 _MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])
+_MEANS_MISSING = "holds {}, which marks a missing value. Fill it in, or rename it if it is a level."
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
 
 
@@ -49,6 +50,10 @@ class Table:
         """Accept a format's own column names in any case."""
         names = [n.lower() if n.lower() in keywords else n for n in self.names]
         return Table.from_cells(self.frame, names, self.name, self._decimal)
+
+    def without(self, names: Sequence[str]) -> "Table":
+        self.require(names)
+        return Table(self.frame.drop(columns=list(names)), self.name, self._decimal)
 
     def take(self, rows: slice | np.ndarray) -> "Table":
         return Table(self.frame.iloc[rows], self.name, self._decimal)
@@ -109,6 +114,7 @@ class Table:
         dtype = self.frame[name].dtype
         is_declared = isinstance(dtype, pd.CategoricalDtype)
         codes, found = self.cells(name, frozenset([""]) if is_declared else _MISSING)
+        self.refuse((codes < 0) & ~_is_blank(self.frame[name]), name, _MEANS_MISSING)
         self.refuse(codes < 0, name, "is empty. Fill it in, or remove the row.")
         levels = sorted(found)
         if is_declared:

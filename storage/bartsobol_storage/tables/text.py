@@ -68,9 +68,14 @@ def _looks_cut_short(tail: str, delimiter: str) -> bool:
 
 @contextlib.contextmanager
 def open_text(file: File, encoding: str) -> Iterator[IO[str]]:
+    try:
+        is_utf8 = codecs.lookup(encoding).name == "utf-8"
+        "".encode(encoding)
+    except LookupError:
+        raise InputError(f"{encoding!r} is no encoding. Try utf-8, cp1252 or cp1251.") from None
     with file.open() as stream:
         try:
-            yield io.TextIOWrapper(stream, encoding)
+            yield io.TextIOWrapper(stream, "utf-8-sig" if is_utf8 else encoding)
         except UnicodeError:
             raise InputError(
                 f"it is not {encoding} text. Save it as UTF-8, or pass encoding= (--encoding)."
@@ -179,7 +184,9 @@ def _parse(
             sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
             decimal="." if dialect.decimal == dialect.delimiter else dialect.decimal,
             dtype={
-                n: object for n, name in enumerate(dialect.names) if name.lower() in text_columns
+                n: object
+                for n, name in enumerate(dialect.names)
+                if {name, name.lower()} & set(text_columns)
             },
             index_col=False,
             skip_blank_lines=False,

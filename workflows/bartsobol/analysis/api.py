@@ -11,7 +11,16 @@ from bartsobol.analysis.in_memory import run_in_memory
 from bartsobol.analysis.plan import Options, check_request, make_plan
 from bartsobol.analysis.stored import count_tasks, run_stored
 from bartsobol.caveats import analysis_caveats
-from bartsobol.conversion import Sources, convert_into, copy_posterior, holds_posterior, load
+from bartsobol.conversion import (
+    Origin,
+    Preflight,
+    Sources,
+    copy_posterior,
+    holds_posterior,
+    load,
+    require_intact,
+    write_posterior,
+)
 from bartsobol.laws.resolve import parse_inputs
 from bartsobol.reading import gather
 from bartsobol.results import open_location
@@ -99,36 +108,45 @@ def analyze(
 
 
 def run_analysis(
-    sources: Sources, options: Options, out: Location | None, overwrite: bool
+    origin: Origin, options: Options, out: Location | None, overwrite: bool
 ) -> xr.Dataset:
     def preflight(header: Header, marginals: list[Marginal] | None) -> None:
         check_request(options, header, lambda: marginals)
 
     if out is None:
-        result = run_in_memory(make_plan(options, load(sources, preflight)))
+        result = run_in_memory(make_plan(options, load(origin, preflight)))
     else:
-        store = _convert_inside(out, sources, preflight) or load(sources, preflight)
+        store = _write_inside(out, origin, preflight, overwrite) or load(origin, preflight)
         result = _analyze_into(out, store, options, overwrite)
     for caveat in analysis_caveats(result):
         warn(caveat)
     return result
 
 
-def _convert_inside(out: Location, sources: Sources, preflight: Any) -> PosteriorStore | None:
-    """Convert straight into the result store, unless that would disturb another job."""
+def _write_inside(
+    out: Location, origin: Origin, preflight: Preflight, overwrite: bool
+) -> PosteriorStore | None:
+    """Write the posterior straight into the result store, unless bad input could then cost a job.
+
+    A fit has checked all its input before it starts, and a conversion has not.
+    """
     found = ledger.check_target(out, RESULT)
-    job = None if sources.only_store() else sources.job()
+    job = None if origin.only_store() else origin.job()
     nested = out.child(NESTED_POSTERIOR)
     earlier = ledger.read_claim(nested)
-    if job is None or ((found or earlier) and not (earlier and earlier.job == job)):
+    is_other_job = bool(found or earlier) and not (earlier and earlier.job == job)
+    if job is None or (is_other_job and isinstance(origin, Sources)):
         return None
 
     def check_and_reserve(header: Header, marginals: list[Marginal] | None) -> None:
         preflight(header, marginals)
+        if is_other_job and found:
+            ledger.refuse_other_job(out, RESULT, found.job | {"the draws": ""}, overwrite)
+            Ledger(out, RESULT, {}).claim(0, overwrite)
         ledger.reserve(out)
 
     try:
-        return convert_into(Ledger(nested, POSTERIOR, job), sources, check_and_reserve)
+        return write_posterior(origin, Ledger(nested, POSTERIOR, job), check_and_reserve, overwrite)
     except InputError:
         ledger.release(out)
         raise
@@ -143,6 +161,10 @@ def _analyze_into(
     if not keep and not store.location.is_durable and ledger.read_claim(out) is None:
         # An interrupted conversion or fit of something else is another job too.
         ledger.refuse_other_job(nested, POSTERIOR, {"the draws": store.identity}, overwrite)
+    found = ledger.read_claim(out)
+    if found and found.job != target.job and overwrite and store.location.is_durable:
+        # A damaged posterior must not cost the result that it would replace.
+        require_intact(store)
     target.claim(count_tasks(plan), overwrite, keep)
     if not store.location.is_durable:
         plan = dataclasses.replace(plan, store=copy_posterior(store, nested, overwrite=True))

@@ -120,6 +120,8 @@ class Plan:
             "input_laws": json.dumps(self.request.laws.records),
             "groups": json.dumps(groups),
             "correlations": json.dumps(correlations),
+            "caveats": json.dumps([*header.caveats, *self.request.laws.caveats]),
+            "fit": json.dumps(header.fit),
         }
 
 

@@ -4,7 +4,7 @@ import atexit
 import gc
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -51,9 +51,9 @@ def demo(out: o.OptionalOut = None) -> None:
     """Run the whole job on data that comes with the package."""
     from importlib.resources import as_file, files
 
-    say("A BART posterior of Friedman's function, fitted by OpenBT. Only x1 to x5 enter it.")
-    with as_file(files("bartsobol") / "data" / "friedman.obt") as path:
-        analyze([str(path)], out)
+    say("110 runs of the FaIR climate model. Which of its 11 inputs drive the warming in 2100?")
+    with as_file(files("bartsobol") / "data" / "climate" / "runs.csv") as path:
+        analyze([str(path)], out, response="warming_2100")
 
 
 @app.command()
@@ -67,6 +67,15 @@ def analyze(
     categorical: o.Categorical = None,
     levels: o.Levels = None,
     encoding: o.Encoding = None,
+    ignore: o.Ignore = None,
+    sparse: o.Sparse = False,
+    seed: o.Seed = None,
+    draws: o.Draws = None,
+    chains: o.Chains = None,
+    burn: o.Burn = None,
+    thin: o.Thin = None,
+    trees: o.Trees = None,
+    settings: o.Settings = None,
     inputs: o.Inputs = None,
     order: o.Order = None,
     top: o.Top = 100,
@@ -77,11 +86,14 @@ def analyze(
     workers: o.Workers = None,
     chunk_draws: o.ChunkDraws = None,
 ) -> None:
-    """Compute the indices of every draw, and print their summary."""
+    """Compute every draw's indices and print their summary. A table of runs is fitted first."""
     from bartsobol.analysis.api import run_analysis
     from bartsobol.analysis.plan import Options
     from bartsobol.cli.printing import print_summary
+    from bartsobol.cli.sampling import names_runs, sampler_options
     from bartsobol.cli.scheduling import scheduling
+    from bartsobol.conversion import Origin
+    from bartsobol.fitting.api import prepare_fit
     from bartsobol.laws.resolve import parse_inputs
     from bartsobol.reading import gather
     from bartsobol.summary import check_prob, make_summary
@@ -90,12 +102,51 @@ def analyze(
     check_prob(prob)
     wishes = parse_inputs(inputs, encoding)
     options = Options(wishes, order, sets, top, _lists(groups), chunk_draws)
-    gathered = gather(sources, data, response, categorical or (), _lists(levels), encoding)
+    counts = {"seed": seed, "draws": draws, "chains": chains, "burn": burn, "thin": thin}
+    sampler = sampler_options(settings, sparse=sparse or None, trees=trees, **counts)
+    origin: Origin
+    if response is not None and data is None and names_runs(sources, encoding):
+        origin = prepare_fit(sources[0], response, categorical, ignore, encoding, None, sampler)
+    elif sampler or ignore:
+        raise InputError("The options for fitting need one table of runs and its --response.")
+    else:
+        origin = gather(sources, data, response, categorical or (), _lists(levels), encoding)
     with scheduling(scheduler, scheduler_file, workers):
-        result = run_analysis(gathered, options, None if out is None else locate(out), overwrite)
+        result = run_analysis(origin, options, None if out is None else locate(out), overwrite)
         print_summary(result, make_summary(result, prob))
     if out is not None:
         say(f"Every draw's indices are in {locate(out).name}")
+
+
+@app.command()
+def fit(
+    table: o.Table,
+    response: Annotated[str, typer.Option(help="The response column.", metavar="COLUMN")],
+    out: o.Out,
+    overwrite: o.Overwrite = False,
+    categorical: o.Categorical = None,
+    encoding: o.Encoding = None,
+    ignore: o.Ignore = None,
+    sparse: o.Sparse = False,
+    seed: o.Seed = None,
+    draws: o.Draws = None,
+    chains: o.Chains = None,
+    burn: o.Burn = None,
+    thin: o.Thin = None,
+    trees: o.Trees = None,
+    settings: o.Settings = None,
+    scheduler: o.Scheduler = None,
+    scheduler_file: o.SchedulerFile = None,
+    workers: o.Workers = None,
+) -> None:
+    """Fit BART to a table of runs, and write the posterior to a Zarr store."""
+    from bartsobol.cli.sampling import sampler_options
+    from bartsobol.fitting.api import prepare_fit
+
+    counts = {"seed": seed, "draws": draws, "chains": chains, "burn": burn, "thin": thin}
+    sampler = sampler_options(settings, sparse=sparse or None, trees=trees, **counts)
+    fitting = prepare_fit(table, response, categorical, ignore, encoding, None, sampler)
+    _store(fitting, out, overwrite, scheduler, scheduler_file, workers)
 
 
 @app.command()
@@ -113,16 +164,10 @@ def convert(
     workers: o.Workers = None,
 ) -> None:
     """Write a posterior to a Zarr store, which opens at once from then on."""
-    from bartsobol import conversion
-    from bartsobol.cli.inspection import describe_store, print_description
-    from bartsobol.cli.scheduling import scheduling
     from bartsobol.reading import gather
-    from bartsobol_storage.stores.location import locate
 
     gathered = gather(sources, data, response, categorical or (), _lists(levels), encoding)
-    with scheduling(scheduler, scheduler_file, workers):
-        conversion.convert(gathered, locate(out), overwrite)
-    print_description(describe_store(locate(out), verify=False), as_json=False)
+    _store(gathered, out, overwrite, scheduler, scheduler_file, workers)
 
 
 @app.command()
@@ -150,6 +195,17 @@ def summary(
     dataset = open_result(result)
     show = print_csv if csv else print_json if json else print_summary
     show(dataset, make_summary(dataset, prob))
+
+
+def _store(origin: Any, out: str, overwrite: bool, *where: Any) -> None:
+    from bartsobol.cli.inspection import describe_store, print_description
+    from bartsobol.cli.scheduling import scheduling
+    from bartsobol.conversion import store_at
+    from bartsobol_storage.stores.location import locate
+
+    with scheduling(*where):
+        store_at(origin, locate(out), overwrite)
+    print_description(describe_store(locate(out), verify=False), as_json=False)
 
 
 def _lists(texts: list[str] | None) -> dict[str, list[str]]:

@@ -73,6 +73,7 @@ def _posterior(location: Location) -> dict[str, Any]:
         "link": header.link,
         "draws": store.n_draws,
         "chains": int(store.chains().max()) + 1,
+        "explained": header.fit.get("explained"),
         "nodes_per_draw": round(store.n_nodes / store.n_draws),
         "inputs": header.names,
         "categorical": [each.name for each in header.inputs if each.levels],

@@ -9,7 +9,8 @@ def _option(*names: str, help: str, metavar: str | None = None, panel: str | Non
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
 
 
-_READING, _RESULT, _WHERE = "Reading", "What to compute", "Where to run"
+_READING, _FITTING = "Reading", "Fitting a table of runs"
+_RESULT, _WHERE = "What to compute", "Where to run"
 
 Sources = Annotated[
     list[str],
@@ -18,6 +19,7 @@ Sources = Annotated[
         help="A sampler's file, a node table or a posterior store. Several are joined as chains.",
     ),
 ]
+Table = Annotated[str, typer.Argument(metavar="TABLE", help="A table with a row for each run.")]
 Result = Annotated[str, typer.Argument(metavar="RESULT", help="A result store.")]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A posterior store or a result store.")]
 
@@ -45,6 +47,31 @@ Levels = Annotated[
 ]
 Encoding = Annotated[
     str | None, _option(help="The code page of text files.", metavar="NAME", panel=_READING)
+]
+
+
+def _fitting(help: str, metavar: str = "N") -> Any:
+    return _option(help=help, metavar=metavar, panel=_FITTING)
+
+
+Ignore = Annotated[list[str] | None, _fitting("A column that is no input. Repeatable.", "COLUMN")]
+Sparse = Annotated[
+    bool, _option("--sparse", help="Learn which of many inputs matter.", panel=_FITTING)
+]
+Seed = Annotated[int | None, _fitting("Fixes the draws. Default 1.")]
+Draws = Annotated[int | None, _fitting("Draws kept from each chain. Default 500.")]
+Chains = Annotated[int | None, _fitting("Default 4.")]
+Burn = Annotated[int | None, _fitting("Iterations discarded first. Default 1000.")]
+Thin = Annotated[int | None, _fitting("Iterations for each kept draw. Default 10.")]
+Trees = Annotated[int | None, _fitting("Default 200.")]
+Settings = Annotated[
+    list[str] | None,
+    _option(
+        "--setting",
+        help="Any other option of bartsobol.fit, such as k=3 or grid=quantile. Repeatable.",
+        metavar="NAME=VALUE",
+        panel=_FITTING,
+    ),
 ]
 
 Inputs = Annotated[

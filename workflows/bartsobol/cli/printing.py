@@ -14,6 +14,7 @@ from bartsobol.summary import Summary
 
 _MOST_INPUTS = 30
 _MOST_INTERACTIONS = 5
+_MATTERS = 0.01
 _WIDTH_WHEN_PIPED = 200
 
 
@@ -34,6 +35,8 @@ def print_summary(result: xr.Dataset, summary: Summary) -> None:
         listed = [f"{share:.1%} order {order}" for order, share in shares[:3].items()]
         higher = [f"{shares[3:].sum():.1%} higher"] if len(shares) > 3 else []
         console.print(f"\nVariance by order: {', '.join(listed + higher)}")
+    for line in _closing(result, table):
+        console.print(line, soft_wrap=True)
     _warn(summary)
 
 
@@ -72,7 +75,8 @@ def _latent_note(result: xr.Dataset) -> str:
 def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     draws, constant = table.attrs["draws"], table.attrs["constant_draws"]
     subject = result.attrs["response"] or "the response"
-    origin = f"{result.attrs['source']}, {result.attrs['sampler']}"
+    origin = f"{result.attrs['source']}, fitted by {result.attrs['sampler']}"
+    origin = origin.replace(", fitted by node table", "")
     lines = [f"Shares of the variance of {subject} ({origin})"]
     if draws - constant > 1:
         lines.append(
@@ -83,6 +87,21 @@ def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     if constant:
         lines.append(f"{constant:,} of {draws:,} draws are constant and are left out")
     return lines + ([_latent_note(result)] if result.attrs["link"] != "identity" else [])
+
+
+def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    lines, fit = [], json.loads(result.attrs["fit"])
+    if fit:
+        share = min(max(fit["explained"], 0), 0.99)
+        lines.append(f"The fit explains about {share:.0%} of the response, left out run by run")
+    totals = table.xs("total_order").dropna(subset="r_hat")
+    totals = totals[totals["mean"] >= _MATTERS]
+    if len(totals):
+        lines.append(
+            f"Total indices above {_MATTERS}: R-hat at most {totals['r_hat'].max():.2f}, "
+            f"effective sample size at least {totals['ess'].min():,.0f}"
+        )
+    return lines
 
 
 def _print_ranked(

@@ -12,9 +12,12 @@ from bartsobol_engine.errors import InputError, suggestion
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.files import File, naming
 from bartsobol_storage.tables import Table, read_table
+from bartsobol_storage.tables.numbers import looks_numeric
 from bartsobol_storage.tables.text import find_encoding, open_text
 
 _KEYWORDS = ("variable", "low", "high", "distribution", "loc", "scale", "level", "weight")
+_HEADING = re.compile(r"^[^=]*\bvariable\b[^=]*[,;\t][^=]*$", re.I)
+_UNUSED = frozenset(["", "-", "NA"])
 _MAX_TOML_CHARACTERS = 50_000_000
 _TOML_LINE = re.compile(r"""^\s*(\[[^,;\t]+\]\s*(#.*)?$|("[^"]*"|'[^']*'|[^#,;=\s]+)\s*=)""", re.M)
 
@@ -29,7 +32,9 @@ def read_laws(
     with naming(file.name):
         text = _toml_text(file, encoding)
         return (
-            _from_table(read_table(file, encoding=encoding)) if text is None else _from_toml(text)
+            _from_table(read_table(file, encoding=encoding, text_columns=("variable", "level")))
+            if text is None
+            else _from_toml(text)
         )
 
 
@@ -40,7 +45,8 @@ def _toml_text(file: File, encoding: str | None) -> str | None:
         text = stream.read(_MAX_TOML_CHARACTERS).removeprefix("\ufeff").replace("\x1a", "")
     lines = [line for line in text.splitlines() if line.strip() and line.lstrip()[0] != "#"]
     is_toml = file.name.endswith(".toml") or bool(lines and _TOML_LINE.match(lines[0]))
-    return text if is_toml and not text.startswith("sep=") else None
+    has_heading = any(_HEADING.search(line) for line in lines[:10])
+    return text if is_toml and not has_heading else None
 
 
 def _from_toml(text: str) -> dict[str, Any]:
@@ -74,14 +80,15 @@ def _from_entry(name: str, entry: Any) -> Any:
     return entry
 
 
-def _distribution(name: str, family_name: str, parameters: dict[str, Any]) -> Any:
+def _families() -> dict[str, Any]:
     from scipy import stats
 
-    families = {
-        key: value
-        for key, value in vars(stats).items()
-        if isinstance(value, stats.rv_continuous | stats.rv_discrete)
-    }
+    kinds = stats.rv_continuous | stats.rv_discrete
+    return {name: value for name, value in vars(stats).items() if isinstance(value, kinds)}
+
+
+def _distribution(name: str, family_name: str, parameters: dict[str, Any]) -> Any:
+    families = _families()
     if family_name not in families:
         advice = suggestion(family_name, families)
         raise InputError(f"{name!r} has a distribution that scipy.stats lacks. {advice}")
@@ -89,7 +96,7 @@ def _distribution(name: str, family_name: str, parameters: dict[str, Any]) -> An
     try:
         return family(**parameters)
     except (TypeError, ValueError):
-        scale = "scale" if isinstance(family, stats.rv_continuous) else ""
+        scale = "scale" if hasattr(family, "pdf") else ""
         takes = ", ".join(filter(None, [family.shapes, "loc", scale]))
         raise InputError(f"the {family_name} law of {name!r} takes the numbers {takes}.") from None
 
@@ -98,6 +105,7 @@ def _from_table(table: Table) -> dict[str, Any]:
     table = table.with_keywords(_KEYWORDS)
     table.require(["variable"])
     codes, names = table.levels("variable")
+    _refuse_misnamed_laws(table)
     cells = _Cells(table)
     laws: dict[str, Any] = {}
     for row, name in enumerate(names[code] for code in codes):
@@ -111,43 +119,56 @@ def _from_table(table: Table) -> dict[str, Any]:
     return laws
 
 
+def _refuse_misnamed_laws(table: Table) -> None:
+    """Columns of notes are ignored, so one that names distributions must not pass for notes."""
+    for column in set(table.names) - set(_KEYWORDS):
+        texts = {text.lower() for text in table.cells(column)[1]}
+        if table.is_categorical(column) and texts & {
+            *_families(),
+            "normal",
+            "lognormal",
+            "logunif",
+        }:
+            raise InputError(f"its column {column!r} names distributions. Call it 'distribution'.")
+
+
 class _Cells:
     """The cells of a table of laws, of which each row needs only some."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._texts: dict[str, tuple[np.ndarray, list[str]]] = {
-            n: table.cells(n) for n in ("level", "distribution") if n in table.names
-        }
+        self._texts = {name: table.cells(name, _UNUSED) for name in table.names}
         self._numbers: dict[str, np.ndarray] = {}
 
     def text(self, column: str, row: int) -> str:
         codes, texts = self._texts.get(column, (None, []))
         return "" if codes is None or codes[row] < 0 else texts[codes[row]]
 
-    def number(self, column: str, row: int, required: bool = True) -> float:
+    def number(self, column: str, row: int) -> float:
+        self._table.require([column])
+        is_filled = self._texts[column][0] >= 0
         if column not in self._numbers:
-            self._table.require([column])
-            self._numbers[column] = self._table.numbers(column, missing=True)
-        value = float(self._numbers[column][row])
-        if required and np.isnan(value):
-            self._table.refuse(np.arange(len(self._table)) == row, column, "is empty. Fill it in.")
-        return value
+            self._numbers[column] = np.full(len(is_filled), np.nan)
+            self._numbers[column][is_filled] = self._table.take(is_filled).numbers(column)
+        if not is_filled[row]:
+            self._table.refuse(np.arange(len(is_filled)) == row, column, "is empty. Fill it in.")
+        return float(self._numbers[column][row])
 
     def law(self, name: str, row: int) -> Any:
         family = self.text("distribution", row)
         if family == "empirical":
             return family
-        parameters = self._parameters(family, row)
-        if family and (parameters or family != "uniform"):
+        parameters = self._parameters(family, row) if family else {}
+        if parameters or family not in ("", "uniform"):
             return _distribution(name, family, parameters)
         return self.number("low", row), self.number("high", row)
 
     def _parameters(self, family: str, row: int) -> dict[str, float]:
-        """Take every number in the row, so that a misnamed parameter is an error."""
+        """Take the family's own columns, and any other number: a misnamed one is then an error."""
+        own = {"loc", "scale", *(getattr(_families().get(family), "shapes", "") or "").split(", ")}
         unused = {"variable", "distribution", "level", "weight"}
         unused |= {"low", "high"} if family == "uniform" else set()
-        columns = [name for name in self._table.names if name not in unused] if family else []
-        numeric = [name for name in columns if not self._table.is_categorical(name)]
-        values = {name: self.number(name, row, required=False) for name in numeric}
-        return {name: value for name, value in values.items() if not np.isnan(value)}
+        filled = [n for n in self._table.names if n not in unused and self.text(n, row)]
+        return {
+            n: self.number(n, row) for n in filled if n in own or looks_numeric(self.text(n, row))
+        }

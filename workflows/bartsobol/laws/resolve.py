@@ -18,6 +18,11 @@ from bartsobol_storage.stores.ledger import digest, digest_of
 
 EMPIRICAL = "empirical"
 
+_LEAST_INSIDE = 0.05
+_BEYOND = (
+    "The law of {} lies almost wholly outside the range that the posterior records. Trees are flat "
+    "there, so the indices will be too small. Check the law's units."
+)
 _FORMS = '(low, high), a scipy.stats distribution, {level: weight} or "empirical"'
 
 
@@ -34,6 +39,7 @@ class InputLaws(NamedTuple):
     joint: JointLaw
     records: dict[str, dict[str, Any]]
     digest: str
+    caveats: list[str]
 
 
 class Wishes(NamedTuple):
@@ -63,6 +69,8 @@ def resolve_laws(
     for name in wishes.named:
         if name not in names:
             advice = suggestion(name, header.names)
+            if dotted := [each for each in header.names if each.startswith(f"{name}.")]:
+                advice = f'In TOML, quote a name with a dot: "{dotted[0]}".'
             raise InputError(f"inputs names {name!r}, which is not an input. {advice}")
     forms = [wishes.named.get(name, wishes.others) for name in header.names]
     _require_defaults(
@@ -74,7 +82,26 @@ def resolve_laws(
         for at, (each, form) in enumerate(zip(header.inputs, forms, strict=True))
     ]
     records = {name: each.record for name, each in zip(header.names, described, strict=True)}
-    return InputLaws(JointLaw([each.law for each in described]), records, digest_of(records))
+    laws = [each.law for each in described]
+    beyond = [
+        each.name for each, law in zip(header.inputs, laws, strict=True) if _is_beyond(law, each)
+    ]
+    caveats = [_BEYOND.format(quoted(beyond))] if beyond else []
+    return InputLaws(JointLaw(laws), records, digest_of(records), caveats)
+
+
+def _is_beyond(law: Law, target: Input) -> bool:
+    """Say whether a law puts nearly all its mass where the fit has seen nothing."""
+    low, high = target.range or (0.0, 0.0)
+    if low < high and isinstance(law, Uniform):
+        return (min(law.high, high) - max(law.low, low)) / 2 < _LEAST_INSIDE * (
+            law.high / 2 - law.low / 2
+        )
+    if low < high and isinstance(law, Distribution):
+        return bool(
+            np.ptp(law.mass_left(np.array([low, high]), np.array([True, False]))) < _LEAST_INSIDE
+        )
+    return False
 
 
 def _require_defaults(inputs: list[Input]) -> None:
@@ -98,6 +125,12 @@ def _resolve(target: Input, form: Any, marginal: Marginal | None) -> Described:
         form = dict.fromkeys(equal, 1.0) if equal else target.range
     if isinstance(form, str):
         return _empirical(target, form, marginal)
+    if isinstance(form, pd.Series) and (
+        isinstance(form.index, pd.RangeIndex) or form.name == target.name
+    ):
+        raise _bad(
+            target, "a Series must hold weights by level; for samples, pass their value_counts()"
+        )
     if isinstance(form, Mapping | pd.Series):
         return _weighted(target, list(form.items()))
     if target.levels:

@@ -1,0 +1,1 @@
+"""`fit`: `runs` checks the table, `settings` the options, and `chains` samples into a store."""

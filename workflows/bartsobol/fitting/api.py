@@ -1,0 +1,128 @@
+"""`fit`."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from bartsobol.conversion import load, store_at
+from bartsobol.fitting.chains import Fitting
+from bartsobol.fitting.runs import read_runs
+from bartsobol.fitting.settings import check_options
+from bartsobol.posterior import Posterior
+from bartsobol.reading import as_names
+from bartsobol_storage.stores.location import locate
+
+
+def fit(
+    x: Any,
+    y: Any,
+    trees: int = 200,
+    draws: int = 500,
+    burn: int = 1000,
+    chains: int = 4,
+    sparse: bool = False,
+    seed: int = 1,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    thin: int = 10,
+    cuts: int = 100,
+    grid: str = "auto",
+    k: float = 2.0,
+    base: float = 0.95,
+    power: float = 2.0,
+    sigma_df: float = 3.0,
+    sigma_quantile: float = 0.9,
+    sigma_guess: float | None = None,
+    min_leaf: int | None = None,
+    sparse_a: float = 0.5,
+    sparse_b: float = 1.0,
+    categorical: Sequence[str] = (),
+    ignore: Sequence[str] = (),
+    encoding: str | None = None,
+    overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> Posterior:
+    """Fit BART to a table of runs.
+
+    Chains run on the active `distributed.Client` if there is one, and otherwise on Dask's threads.
+
+    Parameters
+    ----------
+    x : DataFrame, path, URL or array (row, input)
+        Text, categorical and Boolean columns are categorical inputs.
+    y : str or array
+        The response, or its column in `x`. One with two values is fitted as probit, with the
+        larger or later value as 1.
+    trees : int, default 200
+    draws : int, default 500
+        Draws kept from each chain.
+    burn : int, default 1000
+        Iterations discarded at the start of each chain.
+    chains : int, default 4
+    sparse : bool, default False
+        Learn which inputs to split on, with Linero's Dirichlet prior. Use it when there are many
+        inputs and few of them matter.
+    seed : int, default 1
+        Fixes the draws, whatever the workers.
+    out : path or URL, optional
+        Stream the draws to this Zarr store. Repeating the call samples only the missing chains.
+    thin : int, default 10
+        Iterations for each draw that is kept.
+    cuts : int, default 100
+        The most cuts for each numeric input. One with few values is cut between them.
+    grid : {"auto", "even", "quantile"}, default "auto"
+        How cuts are spaced. "auto" is even, unless an input's values crowd into one cell.
+    k : float, default 2
+        The prior puts half the response's range k standard deviations from its mean. Larger is
+        smoother.
+    base, power : float, default 0.95 and 2
+        A node at depth d splits with probability ``base / (1 + d) ** power``.
+    sigma_df, sigma_quantile, sigma_guess : float, default 3, 0.9 and from the data
+        The noise variance is inverse chi-squared with `sigma_df` degrees of freedom, and sigma is
+        below `sigma_guess` with probability `sigma_quantile`.
+    min_leaf : int, optional
+        The fewest rows in a leaf.
+    sparse_a, sparse_b : float, default 0.5 and 1
+        With concentration c and p inputs, ``c / (c + p)`` has this beta prior.
+    categorical : list of str, optional
+        Columns whose values are levels although they look like numbers.
+    ignore : list of str, optional
+        Columns that are not inputs, such as labels and other responses.
+    encoding : str, optional
+        The encoding of a text file that is not Unicode.
+    overwrite : bool, default False
+        Replace a different job's posterior at `out`. Nothing else is ever replaced.
+    storage_options : dict, optional
+        Passed to fsspec for URLs.
+
+    Returns
+    -------
+    Posterior
+        With ``chains * draws`` draws.
+    """
+    options = {
+        "trees": trees, "draws": draws, "burn": burn, "chains": chains, "sparse": sparse,
+        "seed": seed, "thin": thin, "cuts": cuts, "grid": grid, "k": k, "base": base,
+        "power": power, "sigma_df": sigma_df, "sigma_quantile": sigma_quantile,
+        "sigma_guess": sigma_guess, "min_leaf": min_leaf, "sparse_a": sparse_a,
+        "sparse_b": sparse_b,
+    }  # fmt: skip
+    fitting = prepare_fit(x, y, categorical, ignore, encoding, storage_options, options)
+    if out is None:
+        return Posterior(load(fitting))
+    return Posterior(store_at(fitting, locate(out, storage_options), overwrite))
+
+
+def prepare_fit(
+    x: Any,
+    y: Any,
+    categorical: Sequence[str] | None,
+    ignore: Sequence[str] | None,
+    encoding: str | None,
+    storage_options: dict[str, Any] | None,
+    options: dict[str, Any],
+) -> Fitting:
+    """Check everything, and sample nothing yet."""
+    settings, schedule = check_options(options)
+    runs = read_runs(x, y, as_names(categorical), as_names(ignore), encoding, storage_options)
+    return Fitting(runs, settings, schedule)
