@@ -23,9 +23,11 @@ lint: .venv/.lint
 install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
-bench: .venv/.package
+bench: .venv/.bench
 	$(BIN)/python -m benchmarks.indices
 	$(BIN)/python -m benchmarks.conversion
+	$(BIN)/python -m benchmarks.sampler
+	$(BIN)/python -m benchmarks.scale
 
 clean:
 	rm -rf .venv .venv-* dist

@@ -19,7 +19,7 @@ from bartsobol_engine.laws import JointLaw, Uniform
 from bartsobol_engine.predict import predict
 from bartsobol_engine.sets import sets_up_to, stack_sets
 from bartsobol_engine.spectrum import compute_spectrum
-from bartsobol_engine.tally import largest, tally_interactions
+from bartsobol_engine.tally import largest_of, tally_interactions
 from bartsobol_engine.trees import LEAF
 from benchmarks import openbt
 from benchmarks.common import DATA, describe_machine, repeated_store, row, seconds, seconds_once
@@ -53,7 +53,7 @@ def kernel_seconds(posterior, draws):
     """Time every variable of the default result: the spectrum, and all the sums over it."""
     law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
     spectrum, _ = compute_spectrum([draws], law)
-    top = largest(tally_interactions(spectrum, draws.n_draws), 100).members
+    top = largest_of(100, [tally_interactions(spectrum, draws.n_draws)]).members
     listed, max_order = stack_sets([sets_up_to(1, law.n_inputs), top]), highest_order(spectrum)
 
     def compute():

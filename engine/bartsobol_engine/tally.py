@@ -3,7 +3,7 @@
 Shares are summed as integers, so the ranking does not depend on how the draws were divided.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from bartsobol_engine.compiler import kernel
 from bartsobol_engine.indices import draw_variance
 from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
 from bartsobol_engine.spectrum import Spectrum
+
+_MERGE_AFTER = 1 << 20
 
 
 class Tally(NamedTuple):
@@ -31,7 +33,7 @@ def tally_interactions(spectrum: Spectrum, draws_in_all: int) -> Tally:
     return Tally(spectrum.members, total).take((total > 0) & (set_sizes(spectrum.members) > 1))
 
 
-def merge_tallies(tallies: Sequence[Tally]) -> Tally:
+def _merge(tallies: Sequence[Tally]) -> Tally:
     members = stack_sets([tally.members for tally in tallies])
     _, first, row = np.unique(set_keys(members), return_index=True, return_inverse=True)
     total = np.zeros(len(first), np.int64)
@@ -39,18 +41,36 @@ def merge_tallies(tallies: Sequence[Tally]) -> Tally:
     return Tally(members[first], total)
 
 
-def partition_tally(tally: Tally, n_parts: int) -> list[Tally]:
-    """Divide a tally so that a set falls in the same part whichever tally it is in."""
+def partition_tally(tally: Tally, n_buckets: int) -> list[Tally]:
+    bucket = buckets_of(tally, n_buckets)
+    order = np.argsort(bucket, kind="stable")
+    ends = np.searchsorted(bucket[order], np.arange(1, n_buckets))
+    return [tally.take(rows) for rows in np.split(order, ends)]
+
+
+def buckets_of(tally: Tally, n_buckets: int) -> np.ndarray:
+    """Give each set a bucket that depends on nothing else: a hash, modulo `n_buckets`."""
     mixed = np.zeros(len(tally.total), np.uint64)
     for column in tally.members.T:
         stirred = (mixed + column.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
         mixed = np.where(column >= 0, stirred, mixed)
-    part = (mixed >> np.uint64(32)) % np.uint64(n_parts)
-    return [tally.take(part == each) for each in range(n_parts)]
+    return (mixed >> np.uint64(32)).astype(np.int64) % n_buckets
 
 
-def largest(tally: Tally, count: int) -> Tally:
-    """Keep the `count` largest totals. Ties go to smaller sets, then to earlier inputs."""
+def largest_of(count: int, tallies: Iterable[Tally]) -> Tally:
+    """Add tallies up as they come, and keep the `count` largest totals."""
+    held: list[Tally] = []
+    unmerged = 0
+    for tally in tallies:
+        held.append(tally)
+        unmerged += len(tally.total)
+        if unmerged > max(_MERGE_AFTER, 2 * len(held[0].total)):
+            held, unmerged = [_merge(held)], 0
+    return _largest(_merge(held), count)
+
+
+def _largest(tally: Tally, count: int) -> Tally:
+    """Ties go to smaller sets, then to earlier inputs."""
     if 0 < count < len(tally.total):
         tally = tally.take(tally.total >= np.partition(tally.total, -count)[-count])
     order = np.lexsort((set_keys(tally.members), set_sizes(tally.members), -tally.total))

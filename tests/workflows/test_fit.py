@@ -13,6 +13,7 @@ from scipy import stats
 
 import bartsobol as bs
 from tests.support.commands import COMMAND, refuse, snapshot, succeed
+from tests.support.trees import DATA
 
 CLIMATE = files("bartsobol") / "data" / "climate"
 RUNS = CLIMATE / "runs.csv"
@@ -52,9 +53,9 @@ def test_the_climate_runs_give_the_simulators_indices_with_no_warning():
     assert summary.loc["total_order", "r_hat"].between(0.99, 1.1).all()
 
 
-def test_on_the_papers_setting_it_is_as_accurate_as_the_paper_within_its_spread():
-    fits = (bs.fit(*friedman_runs(500, 10, seed), chains=1, draws=200) for seed in range(10))
-    assert np.mean([first_order_error(each) for each in fits]) < 0.074 + 0.018
+def test_on_the_papers_setting_it_is_no_less_accurate_than_openbt(p10):
+    ours = bs.fit(DATA / "openbt_p10" / "train.csv", "y", chains=2)
+    assert first_order_error(ours) < first_order_error(p10)
 
 
 def test_the_sparse_prior_finds_five_inputs_among_five_hundred():
@@ -154,7 +155,7 @@ def test_the_share_explained_is_near_that_on_new_points():
     posterior = bs.fit(x, y, chains=2, draws=200)
     held_out = 1 - ((posterior.predict(new_x).mean("draw") - new_y) ** 2).mean() / new_y.var()
     explained = json.loads(bs.analyze(posterior).attrs["fit"])["explained"]
-    assert explained == pytest.approx(held_out, abs=0.05)
+    assert explained == pytest.approx(float(held_out), abs=0.05)
 
 
 def test_chains_that_disagree_are_named(table):
@@ -165,13 +166,13 @@ def test_chains_that_disagree_are_named(table):
 
 
 def test_diagnostics_are_arvizs(table):
-    import arviz_stats
+    from arviz_stats.base import array_stats
 
     result = bs.analyze(bs.fit(table, "y", draws=100))
-    draws = xr.DataArray(result["shapley"].values.reshape(4, 100, 5), dims=("chain", "draw", "v"))
+    draws = result["shapley"].values.T.reshape(5, 4, 100)
     summary = bs.summarize(result).loc["shapley"]
-    np.testing.assert_allclose(summary["r_hat"], arviz_stats.rhat(draws))
-    np.testing.assert_allclose(summary["ess"], arviz_stats.ess(draws))
+    np.testing.assert_allclose(summary["r_hat"], [array_stats.rhat(each) for each in draws])
+    np.testing.assert_allclose(summary["ess"], [array_stats.ess(each) for each in draws])
 
 
 @pytest.mark.parametrize(

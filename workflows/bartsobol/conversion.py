@@ -4,7 +4,16 @@ import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from bartsobol.execution import active_client, report, run_tasks
+from bartsobol.execution import (
+    Where,
+    active_client,
+    claim_for_workers,
+    processes_allowed,
+    report,
+    run_tasks,
+    where_readable,
+    workers_see,
+)
 from bartsobol.verification import is_finished, object_groups
 from bartsobol_engine.errors import InputError, StoreError, collecting_caveats
 from bartsobol_storage.files import File
@@ -22,6 +31,8 @@ from bartsobol_storage.stores.posterior import (
     seal_posterior,
     write_part,
 )
+
+_LARGE_BYTES = 20_000_000
 
 # Called with a posterior's inputs before any of it is written, to refuse a bad request early.
 Preflight = Callable[[Header, list[Marginal] | None], object]
@@ -54,7 +65,7 @@ class Sources(NamedTuple):
     def job(self) -> dict[str, str] | None:
         if not all(isinstance(item, File | PosteriorStore) for item in self.items):
             return None
-        digests = run_tasks(_digest, None, self.items, "Checking the sources", here=True)
+        digests = run_tasks(_digest, None, self.items, "Checking the sources", where="here")
         return {"the sources": ledger.digest_of(digests), "the data": self.hints_digest}
 
     def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
@@ -63,9 +74,10 @@ class Sources(NamedTuple):
             first = open_source(self.items[0], self.hints)
         if preflight is not None:
             preflight(first.header, first.marginals)
-        target.claim(len(self.items), overwrite)
+        where = _where_to_convert(self.items, target.location)
+        claim_for_workers(target, len(self.items), overwrite, where=where)
         try:
-            parts = _write_parts(target, self, first)
+            parts = _write_parts(target, self, first, where)
         except InputError:
             # The corrected input will be another job, so nothing here could be used again.
             target.abandon()
@@ -114,14 +126,15 @@ def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -
     target = Ledger(location, POSTERIOR, job)
     if found and found.job and found.job != job and store.location.is_durable:
         require_intact(store)
-    target.claim(0, overwrite)
+    where = where_readable(store.location)
+    claim_for_workers(target, 0, overwrite, where=where)
     if not is_finished(target):
         # Zarr's root document goes last, so that no reader opens half a copy.
         objects = dict(store.seal.objects)
         root = {"zarr.json": objects.pop("zarr.json")}
         groups = object_groups(store.seal._replace(objects=objects))
         ends = store.location, target
-        run_tasks(_copy_objects, ends, groups, "Copying", here=not store.location.is_durable)
+        run_tasks(_copy_objects, ends, groups, "Copying", where=where)
         _copy_objects(ends, root)
         target.seal_as(store.seal)
     return PosteriorStore(location)
@@ -154,15 +167,25 @@ def _digest(_: None, item: object) -> str:
     return item.digest() if isinstance(item, File) else item.identity
 
 
-def _write_parts(target: Ledger, sources: Sources, first: Source) -> list[Receipt]:
-    """Convert on the cluster when there are several files to share out, and otherwise here."""
+def _where_to_convert(items: Sequence[object], location: Location) -> Where:
+    """Share out several files, if they are large enough to be worth starting processes for."""
+    files = [item for item in items if isinstance(item, File)]
+    if not (location.is_durable and 1 < len(files) == len(items)):
+        return "here"
+    if active_client():
+        return "anywhere" if workers_see(files) else "here"
+    is_large = any(file.children() for file in files) or sum(f.size for f in files) > _LARGE_BYTES
+    return "processes" if is_large and processes_allowed() else "here"
+
+
+def _write_parts(target: Ledger, sources: Sources, first: Source, where: Where) -> list[Receipt]:
     items = list(sources.items)
-    all_files = all(isinstance(item, File) for item in items)
-    here = not (active_client() and target.location.is_durable and all_files and len(items) > 1)
-    opened = [first if here and part == 0 else None for part in range(len(items))]
+    opened = [first if where == "here" and part == 0 else None for part in range(len(items))]
     parts = list(zip(range(len(items)), items, opened, strict=True))
     conversion = _Conversion(target, sources.hints, first.header)
-    return run_tasks(_convert_part, conversion, parts, "Reading", weight=None, here=here)
+    # Here progress is counted in draws, and elsewhere in files.
+    weight = None if where == "here" else 1
+    return run_tasks(_convert_part, conversion, parts, "Reading", weight=weight, where=where)
 
 
 def _convert_part(conversion: _Conversion, task: tuple[int, object, Source | None]) -> Receipt:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol.conversion import copy_posterior
-from bartsobol.execution import run_tasks
+from bartsobol.execution import run_tasks, where_readable
 from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_engine.predict import predict
 from bartsobol_storage.files import File
@@ -92,8 +92,9 @@ class Posterior:
         step = max(_NODE_VISITS_PER_TASK * store.n_draws // (store.n_nodes * len(points)), 1)
         step = min(step, 4096)
         ranges = [store.draw_range(at, at + step) for at in range(0, store.n_draws, step)]
-        here = not store.location.is_durable
-        values = np.concatenate(run_tasks(_predict, points, ranges, "Predicting", here=here))
+        values = np.concatenate(
+            run_tasks(_predict, points, ranges, "Predicting", where=where_readable(store.location))
+        )
         has_labels = isinstance(x, pd.DataFrame) and x.index.nlevels == 1
         rows = x.index.to_numpy() if has_labels else np.arange(len(points))
         attrs = {"long_name": "value of the draw's function", "link": store.header.link}

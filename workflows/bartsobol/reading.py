@@ -140,10 +140,13 @@ def _as_item(source: Any, options: Options) -> object:
         return source._store
     if is_json_text(source) or not isinstance(source, str | os.PathLike):
         return source
-    location = locate(source, options)
+    location, file = locate(source, options), File(source, options)
+    # A web server may answer for a store's folder as if it were a file, or not at all.
+    if not file.base_name.endswith(".zarr") and file.children() is None:
+        return file
     claim = ledger.read_claim(location)
     if claim is None and not ledger.is_started(location):
-        return File(source, options)
+        return file
     nested = location.child(NESTED_POSTERIOR)
     if (
         claim

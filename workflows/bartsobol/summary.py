@@ -10,7 +10,7 @@ import xarray as xr
 
 from bartsobol import convergence
 from bartsobol.caveats import chain_caveats, constant_caveat, fit_caveats, input_caveats
-from bartsobol.progress import Progress
+from bartsobol.execution.progress import Progress
 from bartsobol.results import as_result
 from bartsobol_engine.errors import InputError, warn
 from bartsobol_storage.stores.result import VARIABLES
@@ -120,7 +120,11 @@ def _columns(result: xr.Dataset, name: str) -> xr.DataArray:
     elif column not in values.dims:
         values = values.expand_dims(column)
     if name == "sobol" and "first_order" in result and values["set_size"].ndim:
-        values = values.isel(variable_set=np.flatnonzero(values["set_size"].to_numpy() > 1))
+        is_interaction = values["set_size"].to_numpy() > 1
+        first = int(np.count_nonzero(~is_interaction))
+        # A slice, where one will do, keeps the stored chunks as they are.
+        is_sorted = is_interaction[first:].all()
+        values = values.isel(variable_set=slice(first, None) if is_sorted else is_interaction)
     return values.transpose("draw", ...)
 
 
@@ -146,17 +150,24 @@ def _summarise(
 
 def _slabs(values: xr.DataArray) -> Iterator[np.ndarray]:
     """Load all draws of as many columns as fit in a fixed amount of memory."""
-    step = max(_SLAB_VALUES // values.shape[0], 1)
-    for first in range(0, values.shape[1], step):
-        yield values[:, first : first + step].to_numpy()
+    step, first = max(_SLAB_VALUES // values.shape[0], 1), 0
+    edges = np.cumsum(values.chunks[1] if values.chunks else [values.shape[1]])
+    while first < values.shape[1]:
+        # End where a stored chunk does, if one is in reach, so that none is read twice.
+        stop = int(edges[(edges > first) & (edges <= first + step)].max(initial=0)) or first + step
+        yield values[:, first:stop].to_numpy()
+        first = stop
 
 
 def _statistics(slab: np.ndarray, keep: np.ndarray, prob: float) -> np.ndarray:
     table = np.full((slab.shape[1], len(_STATISTICS)), np.nan)
-    draws = np.ascontiguousarray(slab.T if keep.all() else slab[keep].T)
-    if draws.shape[1] > 0:
-        table[:, 0] = draws.mean(axis=1)
-    if draws.shape[1] > 1:
-        table[:, 1] = draws.std(axis=1, ddof=1)
-        table[:, 2:] = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1).T
+    step = max(_SLAB_VALUES // 8 // len(slab), 1)
+    for first in range(0, slab.shape[1], step):
+        part, draws = table[first : first + step], slab[:, first : first + step].T
+        draws = np.ascontiguousarray(draws if keep.all() else draws[:, keep])
+        if draws.shape[1] > 0:
+            part[:, 0] = draws.mean(axis=1)
+        if draws.shape[1] > 1:
+            part[:, 1] = draws.std(axis=1, ddof=1)
+            part[:, 2:] = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1).T
     return table

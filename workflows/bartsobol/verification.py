@@ -2,7 +2,7 @@
 
 import itertools
 
-from bartsobol.execution import run_tasks
+from bartsobol.execution import run_tasks, where_readable
 from bartsobol_storage.stores.ledger import DamageError, Ledger, Receipt, damaged_keys, read_seal
 from bartsobol_storage.stores.location import Location
 
@@ -17,7 +17,7 @@ def object_groups(seal: Receipt) -> list[dict[str, str]]:
 def find_damage(location: Location, seal: Receipt) -> list[str]:
     """List the objects that are missing or altered."""
     groups = object_groups(seal)
-    found = run_tasks(damaged_keys, location, groups, "Verifying", here=not location.is_durable)
+    found = run_tasks(damaged_keys, location, groups, "Verifying", where=where_readable(location))
     return list(itertools.chain.from_iterable(found))
 
 

@@ -7,6 +7,7 @@ last step writes Zarr's metadata and then the seal, a receipt for everything.
 import hashlib
 import json
 import re
+import socket
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -64,6 +65,8 @@ def digest_of(value: Any) -> str:
 def fetch(location: Location, key: str, expected: str) -> bytes:
     """Read an object, and refuse it unless it is what was written."""
     data = location.read(key) if _SAFE_KEY.fullmatch(key) else None
+    if data is None and location.is_durable and location.read(_CLAIM) is None:
+        raise _out_of_sight(location)
     if data is None or digest(data) != expected:
         raise _damage(location, key, "is missing" if data is None else "is not what was written")
     return data
@@ -240,10 +243,13 @@ class Ledger(NamedTuple):
         self.location.remove(_RESERVATION)
 
     def require_ours(self) -> None:
-        if not self._is_ours():
+        claim = read_claim(self.location)
+        if claim is None:
+            raise _out_of_sight(self.location)
+        if claim.job != self.job:
             raise StoreError(
-                f"{self.location.name} was removed, or taken over by a different job, during "
-                "this run. Give each job its own output."
+                f"{self.location.name} was taken over by a different job during this run. "
+                "Give each job its own output."
             )
 
     def _is_ours(self) -> bool:
@@ -289,6 +295,13 @@ def _read_record(location: Location, key: str) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError, RecursionError):
         pass
     raise _damage(location, key, "is not what was written")
+
+
+def _out_of_sight(location: Location) -> StoreError:
+    return StoreError(
+        f"{location.name} was removed, or the machine {socket.gethostname()} cannot see it. "
+        "Workers need a shared disk with the same path, or an object store."
+    )
 
 
 def _damage(location: Location, key: str, fault: str) -> DamageError:

@@ -21,10 +21,11 @@ from bartsobol.conversion import (
     require_intact,
     write_posterior,
 )
+from bartsobol.execution import claim_for_workers, require_visible
 from bartsobol.laws.resolve import parse_inputs
 from bartsobol.reading import gather
 from bartsobol.results import open_location
-from bartsobol_engine.errors import InputError, warn
+from bartsobol_engine.errors import UserFacingError, warn
 from bartsobol_storage.header import Header, Marginal
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.ledger import Ledger
@@ -114,7 +115,9 @@ def run_analysis(
         check_request(options, header, lambda: marginals)
 
     if out is None:
-        result = run_in_memory(make_plan(options, load(origin, preflight)))
+        plan = make_plan(options, load(origin, preflight))
+        require_visible(plan.store.location)
+        result = run_in_memory(plan)
     else:
         store = _write_inside(out, origin, preflight, overwrite) or load(origin, preflight)
         result = _analyze_into(out, store, options, overwrite)
@@ -147,7 +150,7 @@ def _write_inside(
 
     try:
         return write_posterior(origin, Ledger(nested, POSTERIOR, job), check_and_reserve, overwrite)
-    except InputError:
+    except UserFacingError:
         ledger.release(out)
         raise
 
@@ -156,6 +159,7 @@ def _analyze_into(
     out: Location, store: PosteriorStore, options: Options, overwrite: bool
 ) -> xr.Dataset:
     plan = make_plan(options, store)
+    require_visible(store.location)
     target, nested = Ledger(out, RESULT, plan.job()), out.child(NESTED_POSTERIOR)
     keep = [NESTED_POSTERIOR] if holds_posterior(nested, store.identity) else []
     if not keep and not store.location.is_durable and ledger.read_claim(out) is None:
@@ -165,7 +169,7 @@ def _analyze_into(
     if found and found.job != target.job and overwrite and store.location.is_durable:
         # A damaged posterior must not cost the result that it would replace.
         require_intact(store)
-    target.claim(count_tasks(plan), overwrite, keep)
+    claim_for_workers(target, count_tasks(plan), overwrite, keep)
     if not store.location.is_durable:
         plan = dataclasses.replace(plan, store=copy_posterior(store, nested, overwrite=True))
     run_stored(plan, target)

@@ -1,31 +1,88 @@
-"""Run a plan and return the result in memory."""
+"""Run a plan as one graph, and return the result in memory. Spectra stay with the workers."""
 
+import operator
 import os
+import uuid
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bartsobol.analysis.chunk import Question, decompose
-from bartsobol.analysis.plan import Plan
-from bartsobol.execution import run_tasks
+from bartsobol.analysis.plan import Plan, listed_sets
+from bartsobol.execution import call, run_graph
 from bartsobol.results import labelled
 from bartsobol_engine.errors import InputError, byte_size
 from bartsobol_engine.indices import count_constant, highest_order, set_indices
-from bartsobol_engine.tally import largest, merge_tallies, tally_interactions
+from bartsobol_engine.spectrum import Spectrum
+from bartsobol_engine.tally import Tally, largest_of, partition_tally, tally_interactions
+from bartsobol_storage.stores.posterior import DrawRange
+
+_MAX_BUCKETS = 16
+# With so few inputs, even all their sets fit in one bucket.
+_FEW_INPUTS = 20
+
+
+class _Chunk(NamedTuple):
+    spectrum: Spectrum
+    values: dict[str, np.ndarray]
+    tallies: list[Tally]
+    highest_order: int
 
 
 def run_in_memory(plan: Plan) -> xr.Dataset:
     _require_room(8 * plan.request.values_per_draw * plan.store.n_draws)
-    outcomes = run_tasks(decompose, Question.of(plan), plan.chunks(), "Computing indices")
-    spectra = [spectrum for spectrum, _ in outcomes]
-    tally = merge_tallies([tally_interactions(each, plan.store.n_draws) for each in spectra])
-    listed = plan.listed_sets(largest(tally, plan.request.top).members)
-    max_order = max(listed.shape[1], *map(highest_order, spectra))
-    chunks = [own | set_indices(each, listed, max_order)._asdict() for each, own in outcomes]
-    del outcomes
+    graph, keys = _make_graph(plan)
+    (listed, max_order), *chunks = run_graph(graph, keys, "Computing indices")
+    constant = sum(chunk.pop("constant_draws") for chunk in chunks)
     values = {name: np.concatenate([c.pop(name) for c in chunks]) for name in list(chunks[0])}
-    attrs = plan.attributes() | {"constant_draws": sum(map(count_constant, spectra))}
+    attrs = plan.attributes() | {"constant_draws": constant}
     return labelled(values, plan.coordinates(listed, max_order), attrs)
+
+
+def _make_graph(plan: Plan) -> tuple[dict[Any, Any], list[Any]]:
+    """Return the graph, and the keys of the listing and then of each chunk's values."""
+    token, request, ranges = uuid.uuid4().hex, plan.request, plan.chunks()
+    chunks = range(len(ranges))
+    buckets = range(1 if request.n_inputs <= _FEW_INPUTS else min(len(ranges), _MAX_BUCKETS))
+
+    def key(name: str, *position: int) -> tuple[Any, ...]:
+        return f"{name}-{token}", 0, *position
+
+    graph: dict[Any, Any] = {key("question"): (call(Question, *Question.of(plan)),)}
+    for at, draws in enumerate(ranges):
+        graph[key("decompose", at)] = call(_decompose, draws, len(buckets)), key("question")
+        graph[key("order", at)] = call(operator.attrgetter("highest_order")), key("decompose", at)
+        for bucket in buckets:
+            graph[key("tally", at, bucket)] = call(_tally, bucket), key("decompose", at)
+        graph[key("values", at)] = call(_values), key("decompose", at), key("listing")
+    for bucket in buckets:
+        tallies = [key("tally", at, bucket) for at in chunks]
+        graph[key("rank", bucket)] = call(largest_of, request.top), tallies
+    best, orders = [key("rank", each) for each in buckets], [key("order", at) for at in chunks]
+    graph[key("listing")] = call(_listing, plan.asked_sets(), request.top), best, orders
+    return graph, [key("listing"), *(key("values", at) for at in chunks)]
+
+
+def _decompose(draws: DrawRange, n_buckets: int, question: Question) -> _Chunk:
+    spectrum, values = decompose(question, draws)
+    tallies = partition_tally(tally_interactions(spectrum, question.draws_in_all), n_buckets)
+    return _Chunk(spectrum, values, tallies, highest_order(spectrum))
+
+
+def _tally(bucket: int, chunk: _Chunk) -> Tally:
+    return chunk.tallies[bucket]
+
+
+def _listing(
+    asked: np.ndarray, top: int, best: list[Tally], orders: list[int]
+) -> tuple[np.ndarray, int]:
+    return listed_sets(asked, largest_of(top, best).members, orders)
+
+
+def _values(chunk: _Chunk, listing: tuple[np.ndarray, int]) -> dict[str, Any]:
+    by_set = set_indices(chunk.spectrum, *listing)._asdict()
+    return chunk.values | by_set | {"constant_draws": count_constant(chunk.spectrum)}
 
 
 def _require_room(size: int) -> None:

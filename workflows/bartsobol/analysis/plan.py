@@ -20,7 +20,10 @@ from bartsobol_storage.stores.result import Chunking
 
 MAX_LISTED_SETS = 1_000_000
 
+# A chunk this size takes about a hundred times what the scheduler spends on a task. Past a thousand
+# chunks they grow fourfold, so that one scheduler can feed more workers.
 _CHUNK_NODES = 1 << 22
+_MANY_CHUNKS = 1000
 _CHUNK_VALUES = 1 << 24
 _MAX_CHUNK_DRAWS = 1 << 14
 # The summary holds all draws of one column of chunks.
@@ -84,10 +87,10 @@ class Plan:
             "the chunk size": str(self.chunking.draws),
         }
 
-    def listed_sets(self, top: np.ndarray) -> np.ndarray:
+    def asked_sets(self) -> np.ndarray:
+        """Return the sets that are listed however small they are."""
         request = self.request
-        every = sets_up_to(request.order, request.n_inputs)
-        return distinct_sets(stack_sets([every, set_table(request.sets), top]))
+        return stack_sets([sets_up_to(request.order, request.n_inputs), set_table(request.sets)])
 
     def coordinates(self, listed: np.ndarray, max_order: int) -> dict[str, np.ndarray]:
         names = self.store.header.names
@@ -151,8 +154,9 @@ def check_request(
 
 def make_plan(options: Options, store: PosteriorStore) -> Plan:
     request = check_request(options, store.header, store.marginals)
+    nodes = min(max(_CHUNK_NODES, store.n_nodes // _MANY_CHUNKS), 4 * _CHUNK_NODES)
     fitting = min(
-        _CHUNK_NODES * store.n_draws // store.n_nodes,
+        nodes * store.n_draws // store.n_nodes,
         _CHUNK_VALUES // request.values_per_draw,
         _MAX_CHUNK_DRAWS,
     )
@@ -160,6 +164,14 @@ def make_plan(options: Options, store: PosteriorStore) -> Plan:
     draws = min(int(options.chunk_draws or 1 << max(fitting.bit_length() - 1, 0)), store.n_draws)
     columns = max(min(_COLUMN_VALUES // store.n_draws, _COLUMN_VALUES // 8 // draws), 16)
     return Plan(request, store, Chunking(draws, columns))
+
+
+def listed_sets(
+    asked: np.ndarray, top: np.ndarray, orders: Iterable[int]
+) -> tuple[np.ndarray, int]:
+    """Return the result's sets, and its highest order, given the highest of each chunk."""
+    listed = distinct_sets(stack_sets([asked, top]))
+    return listed, max(listed.shape[1], *orders)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

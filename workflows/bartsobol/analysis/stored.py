@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol.analysis.chunk import Question, decompose
-from bartsobol.analysis.plan import Plan
+from bartsobol.analysis.plan import Plan, listed_sets
 from bartsobol.execution import run_tasks
 from bartsobol.verification import is_finished
 from bartsobol_engine.indices import count_constant, highest_order, set_indices
 from bartsobol_engine.spectrum import Spectrum
 from bartsobol_engine.tally import (
     Tally,
-    largest,
-    merge_tallies,
+    buckets_of,
+    largest_of,
     partition_tally,
     tally_interactions,
 )
@@ -35,17 +35,15 @@ from bartsobol_storage.stores.result import (
     seal_result,
 )
 
-# About a tenth of BART's nodes add an interaction, so a bucket holds up to a million or two.
-_NODES_PER_BUCKET = 1 << 24
 _SETS_PER_BUCKET = 1 << 20
-_MAX_BUCKETS = 256
+_MAX_BUCKETS = 1024
 
 
 class _Run(NamedTuple):
     target: Ledger
     question: Question
     chunking: Chunking
-    n_buckets: int
+    n_chunks: int
     top: int
 
 
@@ -53,6 +51,10 @@ class _Chunk(NamedTuple):
     number: int
     draws: DrawRange
     work: dict[str, str]  # the digests of its objects in the work folder
+
+    @property
+    def n_buckets(self) -> int:
+        return len(self.work) - 1
 
 
 class _Listing(NamedTuple):
@@ -68,24 +70,19 @@ def count_tasks(plan: Plan) -> int:
 def run_stored(plan: Plan, target: Ledger) -> None:
     if is_finished(target):
         return
-    run = _Run(target, Question.of(plan), plan.chunking, _count_buckets(plan), plan.request.top)
     chunks = [_Chunk(number, draws, {}) for number, draws in enumerate(plan.chunks())]
+    run = _Run(target, Question.of(plan), plan.chunking, len(chunks), plan.request.top)
     by_input = run_tasks(_write_by_input, run, chunks, "Computing indices")
     chunks = [c._replace(work=r.facts["work"]) for c, r in zip(chunks, by_input, strict=True)]
 
-    sets = plan.listed_sets(_top_sets(run, chunks))
-    max_order = max(sets.shape[1], *(receipt.facts["highest_order"] for receipt in by_input))
+    orders = [receipt.facts["highest_order"] for receipt in by_input]
+    sets, max_order = listed_sets(plan.asked_sets(), _top_sets(run, chunks), orders)
     listing = _Listing(sets, max_order, digest_of([sets.tolist(), max_order]))
     by_set = run_tasks(_write_by_set, (run, listing), chunks, "Writing interactions")
 
     constant = sum(receipt.facts["constant_draws"] for receipt in by_input)
     attrs = plan.attributes() | {"constant_draws": constant}
     seal_result(target, by_input + by_set, plan.coordinates(sets, max_order), attrs, plan.chunking)
-
-
-def _count_buckets(plan: Plan) -> int:
-    by_inputs = 2 ** min(plan.request.n_inputs, 62) // _SETS_PER_BUCKET
-    return min(plan.store.n_nodes // _NODES_PER_BUCKET, by_inputs, _MAX_BUCKETS - 1) + 1
 
 
 def _write_by_input(run: _Run, chunk: _Chunk) -> Receipt:
@@ -109,24 +106,24 @@ def _write_by_input(run: _Run, chunk: _Chunk) -> Receipt:
 def _top_sets(run: _Run, chunks: Sequence[_Chunk]) -> np.ndarray:
     receipt = run.target.finished("top")
     if receipt is None:
-        buckets = range(run.n_buckets)
-        best = run_tasks(_rank_bucket, (run, chunks), buckets, "Ranking interactions")
-        members = largest(merge_tallies(best), run.top).members
+        buckets = range(max(chunk.n_buckets for chunk in chunks))
+        best = run_tasks(_rank_bucket, (run, chunks, len(buckets)), buckets, "Ranking interactions")
+        members = largest_of(run.top, best).members
         receipt = run.target.sign("top", [], {"sets": members.tolist(), "width": members.shape[1]})
     return np.array(receipt.facts["sets"], np.int32).reshape(-1, receipt.facts["width"])
 
 
-def _rank_bucket(shared: tuple[_Run, Sequence[_Chunk]], bucket: int) -> Tally:
-    run, chunks = shared
-    tallies: list[Tally] = []
-    unmerged = 0
-    for chunk in chunks:
-        saved = _saved(run, chunk, bucket)
-        tallies.append(Tally(*saved) if saved else _tallies(run, _spectrum(run, chunk))[bucket])
-        unmerged += len(tallies[-1].total)
-        if unmerged > max(_SETS_PER_BUCKET, 2 * len(tallies[0].total)):
-            tallies, unmerged = [merge_tallies(tallies)], 0
-    return largest(merge_tallies(tallies), run.top)
+def _rank_bucket(shared: tuple[_Run, Sequence[_Chunk], int], bucket: int) -> Tally:
+    run, chunks, n_buckets = shared
+
+    def part_of(chunk: _Chunk) -> Tally:
+        # Counts of buckets are powers of two, so a chunk with fewer has one that holds this one.
+        own = bucket % chunk.n_buckets
+        saved = _saved(run, chunk, own)
+        tally = Tally(*saved) if saved else _tallies(run, _spectrum(run, chunk))[own]
+        return tally.take(buckets_of(tally, n_buckets) == bucket)
+
+    return largest_of(run.top, map(part_of, chunks))
 
 
 def _write_by_set(shared: tuple[_Run, _Listing], chunk: _Chunk) -> Receipt:
@@ -141,7 +138,10 @@ def _write_by_set(shared: tuple[_Run, _Listing], chunk: _Chunk) -> Receipt:
 
 
 def _tallies(run: _Run, spectrum: Spectrum) -> list[Tally]:
-    return partition_tally(tally_interactions(spectrum, run.question.draws_in_all), run.n_buckets)
+    """Use enough buckets for one to fit in memory, if every chunk is like this one."""
+    tally = tally_interactions(spectrum, run.question.draws_in_all)
+    n_buckets = 1 << (len(tally.total) * run.n_chunks // _SETS_PER_BUCKET).bit_length()
+    return partition_tally(tally, min(n_buckets, _MAX_BUCKETS))
 
 
 def _spectrum(run: _Run, chunk: _Chunk) -> Spectrum:

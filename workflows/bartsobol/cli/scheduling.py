@@ -8,6 +8,7 @@ import dask
 
 from bartsobol.analysis.plan import whole_number
 from bartsobol.cli.terminal import say
+from bartsobol.execution.local import ALLOW_PROCESSES
 from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_storage.addresses import reason, without_secrets
 from bartsobol_storage.extras import require
@@ -16,12 +17,24 @@ from bartsobol_storage.extras import require
 @contextlib.contextmanager
 def scheduling(address: str | None, file: str | None, workers: int | None) -> Iterator[None]:
     """Connect to a scheduler, or set the number of threads."""
+    try:
+        with _connected(address, file, workers):
+            yield
+    except KeyboardInterrupt:
+        say("Interrupted. The same command will carry on from what was written.")
+        raise
+
+
+@contextlib.contextmanager
+def _connected(address: str | None, file: str | None, workers: int | None) -> Iterator[None]:
     if workers is not None:
         whole_number(workers, "--workers", 1)
     if address and file:
         raise InputError("Give --scheduler or --scheduler-file, not both.")
     if not (address or file):
-        with dask.config.set({"num_workers": workers} if workers else {}):
+        with dask.config.set(
+            {ALLOW_PROCESSES: True} | ({"num_workers": workers} if workers else {})
+        ):
             yield
         return
     distributed = require("distributed", "cluster", "A Dask cluster")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol.conversion import Preflight
-from bartsobol.execution import active_client, report, run_tasks
+from bartsobol.execution import active_client, claim_for_workers, report, run_tasks
 from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.settings import Schedule
 from bartsobol_engine.errors import warn
@@ -64,7 +64,7 @@ class Fitting(NamedTuple):
         grid, rules = make_grid(values, runs.header.level_counts, schedule.cuts, schedule.grid)
         model = make_model(grid, runs.y, runs.header.link == "probit", self.settings)
         sampling = _Sampling(model, rules, schedule, runs.y[watched_rows(len(runs.y))])
-        target.claim(schedule.chains, overwrite)
+        claim_for_workers(target, schedule.chains, overwrite)
         parts = _run_chains(sampling, target)
         pooled = sum((_moments(part) for part in parts[1:]), _moments(parts[0]))
         quality = assess(pooled, sampling.watched_y, model.is_probit)

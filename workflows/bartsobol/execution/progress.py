@@ -23,15 +23,25 @@ class Progress:
         self._is_wanted = os.environ.get("BARTSOBOL_PROGRESS") != "0"
 
     def __enter__(self) -> "Progress":
+        # Even a first task that reports nothing, as when it compiles, should show a bar.
+        self._timer = threading.Timer(_SECONDS_BEFORE_BAR, self.advance, [0])
+        self._timer.daemon = True
+        if self._console.is_terminal:
+            self._timer.start()
         return self
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        self._timer.cancel()
         with self._lock:
             self._is_wanted = False
             if self._bar is not None:
                 self._bar.stop()
+
+    def reach(self, amount: float) -> None:
+        """Catch up, if tasks have not already reported as much themselves."""
+        self.advance(max(amount - self._done, 0))
 
     def advance(self, amount: float) -> None:
         with self._lock:
@@ -42,12 +52,14 @@ class Progress:
             if self._console.is_terminal or self._console.is_jupyter:
                 if waited >= _SECONDS_BEFORE_BAR:
                     self._update_bar()
-            elif waited >= _SECONDS_BETWEEN_LINES:
+            elif waited >= _SECONDS_BETWEEN_LINES and self._done != self._total:
                 self._last_shown = time.monotonic()
                 self._console.print(f"{self._label}: {self._amount()}", highlight=False)
 
     def _amount(self) -> str:
-        return f"{self._done / self._total:.0%}" if self._total else f"{self._done:,.0f} draws"
+        if self._total:
+            return f"{self._done / self._total:.0%}"
+        return f"{self._done:,.0f} draws" if self._done else "working"
 
     def _update_bar(self) -> None:
         if self._bar is None:

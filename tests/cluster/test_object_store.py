@@ -1,0 +1,190 @@
+"""Stores on S3, as served by moto, with workers that share no folder."""
+
+import http.client
+import http.server
+import itertools
+import os
+import sys
+import threading
+import uuid
+
+import pytest
+import s3fs
+import xarray as xr
+from distributed import Client
+
+import bartsobol as bs
+from tests.support.commands import refuse, succeed
+from tests.support.services import free_port, is_listening, running, wait_until
+from tests.support.trees import DATA
+
+ARCHIVE = DATA / "openbt_friedman" / "posterior.obt"
+KEY, SECRET = "AKIAMADEUPKEY", "made-up-secret-9f3b"
+
+
+@pytest.fixture(scope="module")
+def port(tmp_path_factory):
+    port, log = free_port(), tmp_path_factory.mktemp("moto") / "log"
+    with running([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], log):
+        wait_until(lambda: is_listening(port))
+        yield port
+
+
+@pytest.fixture(autouse=True)
+def no_other_credentials(monkeypatch):
+    """Keep the client library from looking for credentials anywhere else."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+
+
+def options_for(port):
+    once = {"retries": {"total_max_attempts": 1}}
+    return {
+        "key": KEY,
+        "secret": SECRET,
+        "endpoint_url": f"http://127.0.0.1:{port}",
+        "config_kwargs": once,
+    }
+
+
+@pytest.fixture
+def s3(port):
+    return s3fs.S3FileSystem(**options_for(port), use_listings_cache=False)
+
+
+@pytest.fixture
+def bucket(s3):
+    name = f"bucket-{uuid.uuid4().hex}"
+    s3.mkdir(name)
+    return f"s3://{name}"
+
+
+def test_workers_share_only_the_bucket(cluster, port, s3, bucket, friedman, tmp_path):
+    options = {"storage_options": options_for(port)}
+    expected = bs.analyze([friedman, friedman])
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        cluster.add_worker(cwd=tmp_path / name, env={"TMPDIR": str(tmp_path / name)})
+        s3.put(str(ARCHIVE), f"{bucket}/{name}.obt")
+    with Client(cluster.address) as client:
+        client.wait_for_workers(2)
+        files = [f"{bucket}/a.obt", f"{bucket}/b.obt"]
+        bs.analyze(files, out=f"{bucket}/r", chunk_draws=7, **options)
+        saved = bs.read(f"{bucket}/r", **options).to_zarr(f"{bucket}/p", **options)
+        xr.testing.assert_equal(bs.open_result(f"{bucket}/r", **options).load(), expected)
+        s3.rm(f"{bucket}/p/leaf/c/1/0/0")
+        with pytest.raises(OSError, match="damaged: leaf/c/1/0/0 is missing") as caught:
+            bs.analyze(saved)
+    assert not list(tmp_path.glob("[ab]/**/zarr.json"))
+    assert xr.open_zarr(f"{bucket}/r", **options).sizes["draw"] == 40
+    seen = [cluster.log.read_text(), repr(saved), str(caught.value)]
+    seen += [
+        content.decode("latin-1")
+        for content in s3.cat(bucket, recursive=True, on_error="omit").values()
+    ]
+    assert "damaged" in seen[0]
+    assert not any(secret in text for text in seen for secret in (KEY, SECRET))
+
+
+def test_the_command_line_takes_credentials_from_the_environment(port, s3, bucket):
+    env = {"AWS_ACCESS_KEY_ID": KEY, "AWS_SECRET_ACCESS_KEY": SECRET}
+    env["AWS_ENDPOINT_URL"] = f"http://127.0.0.1:{port}"
+    succeed("convert", ARCHIVE, "-o", f"{bucket}/p.zarr", env=env)
+    assert "x4" in succeed("analyze", f"{bucket}/p.zarr", "-o", f"{bucket}/r.zarr", env=env).stdout
+    s3.rm(f"{bucket}/r.zarr/sobol/c/0/0")
+    assert "sobol/c/0/0" in refuse("info", f"{bucket}/r.zarr", env=env)
+
+
+def test_overwrite_and_mistakes(port, s3, bucket, friedman):
+    options = {"storage_options": options_for(port)}
+    s3.pipe(f"{bucket}/mine/notes", b"mine")
+    with pytest.raises(OSError, match="never replaced"):
+        bs.analyze(friedman, out=f"{bucket}/mine", overwrite=True, **options)
+    with pytest.raises(OSError, match="bucket does not exist"):
+        bs.analyze(friedman, out="s3://no-such-bucket/r", **options)
+    bs.analyze(friedman, groups={"g": ["x1"]}, out=f"{bucket}/r", **options)
+    replaced = bs.analyze(friedman, out=f"{bucket}/r", overwrite=True, **options)
+    xr.testing.assert_identical(replaced, bs.analyze(friedman))
+    assert not s3.exists(f"{bucket}/r/group_total")
+
+
+@pytest.fixture
+def flaky(port):
+    """A proxy that fails the requests for which `fails(number)` is true, in three ways."""
+    numbers = itertools.count()
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def forward(self):
+            number, body = next(numbers), self.rfile.read(int(self.headers["Content-Length"] or 0))
+            fault = number % 3 if server.fails(number) else None
+            server.faults += fault is not None
+            if fault == 0:
+                return self.send_error(500, f"failed for {SECRET}")
+            upstream = http.client.HTTPConnection("127.0.0.1", port)
+            upstream.request(self.command, self.path, body, dict(self.headers))
+            reply = upstream.getresponse()
+            content = reply.read()
+            # The store has acted, but its answer is lost, or is cut short.
+            if fault != 1:
+                self.send_response_only(reply.status)
+                for header in reply.getheaders():
+                    self.send_header(*header)
+                self.end_headers()
+                self.wfile.write(content[: len(content) // 2] if fault else content)
+            return upstream.close()
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward
+        protocol_version = "HTTP/1.1"
+
+        def handle(self):
+            self.handle_one_request()
+
+        def log_message(self, *arguments):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.faults = 0
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_store_that_fails_now_and_then_changes_no_bit(flaky, bucket, friedman):
+    flaky.fails = lambda number: number % 11 == 5
+    options = options_for(flaky.server_port)
+    result = bs.analyze(friedman, out=f"{bucket}/r", chunk_draws=7, storage_options=options)
+    xr.testing.assert_identical(result, bs.analyze(friedman))
+    assert flaky.faults > 15
+
+
+def test_a_store_that_goes_down_is_an_error_and_the_run_resumes(
+    flaky, bucket, friedman, monkeypatch
+):
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
+    job = {
+        "out": f"{bucket}/r",
+        "chunk_draws": 7,
+        "storage_options": options_for(flaky.server_port),
+    }
+    flaky.fails = lambda number: number > 120
+    with pytest.raises(OSError, match=f"Cannot (read|write) {bucket}/r") as caught:
+        bs.analyze(friedman, **job)
+    assert SECRET not in str(caught.value)
+    flaky.fails = lambda number: False
+    with pytest.raises(OSError, match="unfinished"):
+        bs.open_result(job["out"], storage_options=job["storage_options"])
+    xr.testing.assert_identical(bs.analyze(friedman, **job), bs.analyze(friedman))
+
+
+def test_a_signed_url_is_read_and_never_repeated(port, s3, bucket):
+    s3.put(str(ARCHIVE), f"{bucket}/fit.obt")
+    url = s3.url(f"{bucket}/fit.obt")
+    assert KEY in url
+    assert bs.analyze(url).attrs["source"] == "fit.obt"
+    with pytest.raises(OSError, match=r"none\.obt") as caught:
+        bs.read(url.replace("fit.obt", "none.obt").replace("//", f"//user:{SECRET}@"))
+    assert KEY not in str(caught.value)
+    assert SECRET not in str(caught.value)

@@ -1,0 +1,131 @@
+"""A `distributed` cluster: check its workers before any work, and explain its failures."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import dask
+
+from bartsobol.execution.progress import Progress
+from bartsobol_engine import __version__
+from bartsobol_engine.errors import StoreError
+from bartsobol_storage.files import File
+from bartsobol_storage.stores.ledger import Claim, Ledger, read_claim
+from bartsobol_storage.stores.location import Location
+
+_RUN_AGAIN = "Run the same command again: what was written to a store is kept."
+
+
+def active_client() -> Any:
+    """Return the `distributed.Client` that Dask would use, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if isinstance(client, sys.modules["distributed"].Client) else None
+
+
+def run(
+    client: Any, graph: dict[Any, Any], keys: list[Any], progress: Progress, weight: float
+) -> list[Any]:
+    from distributed import KilledWorker, as_completed
+
+    _require_same_version(client)
+    futures, outcomes = client.get(graph, keys, sync=False), {}
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            outcomes[future.key] = future.result()
+            # What has been fetched need not be computed again if its worker dies.
+            future.release()
+            progress.advance(weight)
+    except KilledWorker:
+        raise StoreError(
+            f"Several workers died on one task: check their memory and time limits. {_RUN_AGAIN}"
+        ) from None
+    except CancelledError:
+        raise StoreError(f"The scheduler was lost, or cancelled the work. {_RUN_AGAIN}") from None
+    finally:
+        for future in futures:
+            future.release()
+    return [outcomes[key] for key in keys]
+
+
+def require_visible(location: Location) -> None:
+    """Refuse a store that is not the same one on every worker."""
+    client = active_client()
+    if client is None or not location.is_durable:
+        return
+    _require_same_version(client)
+    ours = read_claim(location)
+    for worker, theirs in _ask(client, _claim_or_error, location).items():
+        if theirs != ours and ours is not None:
+            detail = f" ({theirs})" if isinstance(theirs, str) else ""
+            raise StoreError(
+                f"The worker {worker} cannot see {location.name}{detail}. Use a shared disk with "
+                "the same path on every machine, or an object store that every worker may use."
+            )
+
+
+def claim_for_workers(
+    target: Ledger, n_tasks: int, overwrite: bool, keep: Iterable[str] = (), where: str = "anywhere"
+) -> None:
+    """Claim a store that workers will write. If they cannot, leave it as it was."""
+    if where == "here":
+        target.claim(n_tasks, overwrite, keep)
+        return
+    is_new = read_claim(target.location) is None
+    require_visible(target.location)
+    target.claim(n_tasks, overwrite, keep)
+    try:
+        require_visible(target.location)
+    except StoreError:
+        if is_new and not keep:
+            target.abandon()
+        raise
+
+
+def workers_see(files: Sequence[File]) -> bool:
+    """Say whether workers could read these files. If not, the client can read them itself."""
+    client = active_client()
+    _require_same_version(client)
+    ends = [files[0], files[-1]]
+    answers = _ask(client, _listings, ends).values()
+    ours = _listings(ends)
+    return all(answer == ours for answer in answers)
+
+
+def version_error(who: str, theirs: str | None, ours: str) -> StoreError:
+    has = f"runs bartsobol {theirs}" if theirs else "cannot import bartsobol"
+    return StoreError(f"{who} {has}, and this is {ours}. Install the same version everywhere.")
+
+
+def _require_same_version(client: Any) -> None:
+    # Being local, this function is sent whole, so it runs where the package is absent or different.
+    def version() -> str | None:
+        try:
+            return str(__import__("bartsobol").__version__)
+        except Exception:
+            return None
+
+    for worker, theirs in _ask(client, version).items():
+        if theirs != __version__:
+            raise version_error(f"The worker {worker}", theirs, __version__)
+
+
+def _ask(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
+    """Run a function on every worker that answers. One that is dying is the scheduler's affair."""
+    return dict(client.run(function, *arguments, on_error="ignore"))
+
+
+def _listings(files: Sequence[File]) -> list[object]:
+    try:
+        return [file.children() for file in files]
+    except (OSError, ValueError):
+        return []
+
+
+def _claim_or_error(location: Location) -> Claim | str | None:
+    try:
+        return read_claim(location)
+    except StoreError as error:
+        return str(error).rstrip(".")

@@ -1,0 +1,85 @@
+"""Dask's local schedulers, with progress, and with nothing left running when they stop."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.multiprocessing
+import dask.threaded
+from dask.system import CPU_COUNT
+
+from bartsobol.execution.progress import Progress
+
+# Only the command line sets this: a script that starts processes must guard its top level.
+ALLOW_PROCESSES = "bartsobol.processes"
+
+_this_thread = threading.local()
+
+
+def processes_allowed() -> bool:
+    return bool(dask.config.get(ALLOW_PROCESSES, False)) and _count_workers() > 1
+
+
+def _count_workers() -> int:
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def report(amount: float) -> None:
+    """Tell of progress inside a long task. On threads, this is also where it can be stopped."""
+    if hasattr(_this_thread, "progress"):
+        if _this_thread.stop.is_set():
+            raise CancelledError
+        _this_thread.progress.advance(amount)
+
+
+def run(
+    graph: dict[Any, Any], keys: list[Any], progress: Progress, weight: float, in_processes: bool
+) -> list[Any]:
+    wanted, n_done = set(keys), 0
+
+    def after_task(key: Any, *_: Any) -> None:
+        nonlocal n_done
+        n_done += key in wanted
+        progress.reach(weight * n_done)
+
+    n_workers = _count_workers()
+    callbacks = [(None, None, None, after_task, None)]
+    if in_processes:
+        return _in_processes(graph, keys, min(n_workers, len(keys)), callbacks)
+    stop = threading.Event()
+
+    def start_thread() -> None:
+        _this_thread.progress, _this_thread.stop = progress, stop
+
+    with ThreadPoolExecutor(n_workers, initializer=start_thread) as pool:
+        try:
+            return list(dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks))
+        finally:
+            stop.set()
+
+
+def _in_processes(graph: dict[Any, Any], keys: list[Any], count: int, callbacks: Any) -> list[Any]:
+    context = multiprocessing.get_context("spawn")
+    watched, held = context.Pipe(duplex=False)
+    with ProcessPoolExecutor(count, context, _start_process, (watched,)) as pool, held:
+        options = {"pool": pool, "callbacks": callbacks, "chunksize": 1, "optimize_graph": False}
+        try:
+            return list(dask.multiprocessing.get(graph, keys, **options))
+        except dask.multiprocessing.RemoteException as error:
+            # Its own text has a traceback appended.
+            raise error.exception from error
+
+
+def _start_process(watched: Any) -> None:
+    """End as soon as the parent lets go of the pipe: when it is done, interrupted or killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        watched.poll(None)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,81 @@
+"""Build and run the graph of one stage of a job."""
+
+import functools
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeVar
+
+from bartsobol.execution import cluster, local
+from bartsobol.execution.progress import Progress
+from bartsobol_engine import __version__
+from bartsobol_storage.stores.location import Location
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# "here" is for tasks that use something that only this process has. "processes" is for tasks that
+# hold the GIL, when there is no cluster.
+Where = Literal["anywhere", "here", "processes"]
+
+
+def run_tasks(
+    function: Callable[[Shared, Item], Outcome],
+    shared: Shared,
+    items: Sequence[Item],
+    label: str,
+    *,
+    weight: float | None = 1,
+    where: Where = "anywhere",
+) -> list[Outcome]:
+    """Return `function(shared, item)` for each item. `shared` is sent to each worker once.
+
+    `weight` is a task's size in the units that it gives to `report`, or None if that is unknown.
+    """
+    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    keys = [(name, number) for number in range(len(items))]
+    graph: dict[Any, Any] = {f"shared-{name}": (call(_identity, shared),)}
+    for key, item in zip(keys, items, strict=True):
+        graph[key] = (call(_apply, function, item), f"shared-{name}")
+    return run_graph(graph, keys, label, weight, where)
+
+
+def run_graph(
+    graph: dict[Any, Any],
+    keys: list[Any],
+    label: str,
+    weight: float | None = 1,
+    where: Where = "anywhere",
+) -> list[Any]:
+    """Compute some keys of a graph whose tasks were made with `call`."""
+    client = None if where == "here" else cluster.active_client()
+    with Progress(label, weight and weight * len(keys)) as progress:
+        if client is not None:
+            return cluster.run(client, graph, keys, progress, weight or 0)
+        return local.run(graph, keys, progress, weight or 0, where == "processes")
+
+
+def where_readable(location: Location) -> Where:
+    """Say where tasks can read a store, refusing a cluster that cannot see it."""
+    cluster.require_visible(location)
+    return "anywhere" if location.is_durable else "here"
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """Bind a task's first arguments, which Dask then does not search for keys."""
+    return functools.partial(_checked_call, __version__, function, arguments)
+
+
+def _checked_call(version: str, function: Callable[..., Any], bound: Any, *more: Any) -> Any:
+    # A worker may join after the check that comes before the work.
+    if version != __version__:
+        raise cluster.version_error("A worker", __version__, version)
+    return function(*bound, *more)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def _apply(function: Callable[[Any, Any], Any], item: Any, shared: Any) -> Any:
+    return function(shared, item)
