@@ -135,7 +135,7 @@ def test_the_graph_depends_on_the_number_of_chunks_alone(p10, tmp_path, monkeypa
 
 
 def test_a_request_that_cannot_fit_is_refused_before_the_draws_are_read(tmp_path):
-    data = np.random.default_rng(0).random((3, 10_000))
+    data = np.tile([[0.0], [0.3], [1.0]], 10_000)
     posterior = bs.read(node_table([conjunction("x1", "x2")]), data)
     with pytest.raises(ValueError, match=r"166,666,675,100 sets, 1.33 TB a draw.*top=.*sets="):
         bs.analyze(posterior, order=3, out=tmp_path / "r")

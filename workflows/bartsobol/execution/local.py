@@ -1,6 +1,6 @@
 """Dask's local schedulers, with progress, and with nothing left running when they stop."""
 
-import multiprocessing
+import multiprocessing.util
 import os
 import signal
 import threading
@@ -80,6 +80,8 @@ def _start_process(watched: Any) -> None:
 
     def watch() -> None:
         watched.poll(None)
+        # Release the locks that libraries made, or Python reports them as leaked.
+        multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
