@@ -17,7 +17,7 @@ from bartsobol_storage.stores.location import locate
 from bartsobol_storage.stores.posterior import POSTERIOR, seal_posterior, write_part
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
-_QUIET = {"BARTSOBOL_PROGRESS": "0"}
+os.environ["BARTSOBOL_PROGRESS"] = "0"
 
 
 def describe_machine():
@@ -69,5 +69,5 @@ def run_command(*arguments):
         "print(usage.ru_maxrss); sys.exit(status and 1)"
     )
     command = [sys.executable, "-c", launcher, sys.executable, "-m", "bartsobol", *arguments]
-    peak = subprocess.check_output(list(map(str, command)), env=os.environ | _QUIET)
+    peak = subprocess.check_output(list(map(str, command)))
     return time.perf_counter() - start, int(peak) / (1e6 if sys.platform == "darwin" else 1e3)

@@ -6,6 +6,7 @@ Run with `python -m benchmarks.scale`. It needs about 8 GB in the temporary fold
 import itertools
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,6 @@ from benchmarks.common import (
     repeated_store,
     row,
     run_command,
-    seconds,
     seconds_once,
     write_store,
 )
@@ -30,9 +30,9 @@ WIDE = 10_000
 
 
 def analyze_and_summarise(posterior, folder):
-    time, memory = run_command("analyze", posterior, "-o", folder / "result")
+    taken, memory = run_command("analyze", posterior, "-o", folder / "result")
     shutil.rmtree(folder / "result")
-    return time, memory
+    return taken, memory
 
 
 def many_draws(folder):
@@ -59,14 +59,16 @@ def wide_batches(rng):
 def many_inputs(folder):
     header = Header(tuple(Input(f"x{n + 1}", (0.0, 1.0)) for n in range(WIDE)), "benchmark")
     write_store(folder / "wide", header, wide_batches(np.random.default_rng(0)))
-    time, memory = analyze_and_summarise(folder / "wide", folder)
-    row(f"{WIDE:,} draws, {WIDE:,} inputs, 22 million interactions", f"{time:.1f}", f"{memory:.0f}")
+    taken, memory = analyze_and_summarise(folder / "wide", folder)
+    row(
+        f"{WIDE:,} draws, {WIDE:,} inputs, 22 million interactions", f"{taken:.1f}", f"{memory:.0f}"
+    )
 
 
 def many_files(folder):
     files = [folder / f"chain-{number}.json" for number in range(4)]
     for path in files:
-        conversion.stochtree(path, 200)
+        conversion.stochtree(path, 250)
     times = [
         run_command("convert", *files, "-o", folder / f"joined-{n}", "--workers", n)[0]
         for n in (1, 2)
@@ -88,7 +90,7 @@ def do_nothing(shared, item):
 
 def workers(folder):
     outs, times = (folder / f"out-{n}" for n in itertools.count()), {1: [], 2: []}
-    for n_workers in (1, 2, 1, 2, 1, 2):
+    for n_workers in (1, 2):
         with cluster(n_workers) as started, Client(started):
             bs.analyze(folder / "100000", out=next(outs))
             times[n_workers].append(
@@ -103,12 +105,14 @@ def workers(folder):
 def scheduler_cost(folder):
     """Send the addresses of real chunks to tasks that do nothing."""
     store = bs.read(folder / "1000000")._store
-    items = [
-        store.draw_range(at % 900_000, at % 900_000 + 4096) for at in range(0, 2000 * 4096, 4096)
-    ]
+    items = [store.draw_range(at % 100 * 8192, (at % 100 + 1) * 8192) for at in range(2000)]
     with cluster(2) as started, Client(started):
-        time = seconds(lambda: run_tasks(do_nothing, None, items, "Nothing"), 3)
-    row("milliseconds for an empty task, end to end", f"{1000 * time / len(items):.2f}")
+        run_tasks(do_nothing, None, items[:10], "Nothing")
+        # The scheduler and the client both live in this process.
+        before = time.process_time()
+        run_tasks(do_nothing, None, items, "Nothing")
+        used = time.process_time() - before
+    row("processor ms a task, scheduler and client together", f"{1000 * used / len(items):.2f}")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]
             f"{name} cannot be joined to the first fit: {difference}. Only fits of the same "
             "inputs are chains of one posterior; data= (--data) gives node tables the same inputs."
         )
-    if _numbering(source.header) == _numbering(first):
+    if numbering(source.header) == numbering(first):
         yield from source.batches()
         return
     codings = _codings(source.header, first)
@@ -43,12 +43,11 @@ def training_facts(source: Source) -> dict[str, Any]:
 
 
 def joined_header(
-    first: Source, facts: Sequence[dict[str, Any]]
+    first: Header, marginals: list[Marginal] | None, facts: Sequence[dict[str, Any]]
 ) -> tuple[Header, list[Marginal] | None]:
     """Combine the facts of all parts. Marginals are kept only if every part has the same."""
     inputs = tuple(
-        _joined_input(each, [part["ranges"][each.name] for part in facts])
-        for each in first.header.inputs
+        _joined_input(each, [part["ranges"][each.name] for part in facts]) for each in first.inputs
     )
     differing = [
         each.name
@@ -62,11 +61,11 @@ def joined_header(
         )
     sampler = ", ".join(dict.fromkeys(part["sampler"] for part in facts))
     same_data = len({part["marginals"] for part in facts}) == 1
-    fit = {key: value for key, value in first.header.fit.items() if key in ("rows", "explained")}
+    fit = {key: value for key, value in first.fit.items() if key in ("rows", "explained")}
     header = dataclasses.replace(
-        first.header, inputs=inputs, sampler=sampler, fit=fit if same_data else {}
+        first, inputs=inputs, sampler=sampler, fit=fit if same_data else {}
     )
-    return header, first.marginals if same_data else None
+    return header, marginals if same_data else None
 
 
 def _ends(pair: Sequence[float] | None) -> tuple[float, float] | None:
@@ -80,8 +79,10 @@ def _joined_input(first: Input, recorded: list[Any]) -> Input:
     return first._replace(range=hull, two_values=first.two_values if same_values else None)
 
 
-def _numbering(header: Header) -> list[tuple[str, tuple[str, ...]]]:
-    return [(each.name, each.levels) for each in header.inputs]
+def numbering(header: Header) -> str:
+    """Return a digest that two headers share if their draws can be joined as they are."""
+    inputs = [(each.name, each.levels, each.has_other_levels) for each in header.inputs]
+    return digest_of([inputs, header.link, header.response])
 
 
 def _difference(header: Header, first: Header) -> str:

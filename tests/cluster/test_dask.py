@@ -14,7 +14,7 @@ import bartsobol_engine
 from bartsobol.execution import stages
 from tests.support.commands import COMMAND, refuse, snapshot, succeed
 from tests.support.services import free_port, wait_until
-from tests.support.trees import DATA, conjunction, node_table, unit_data
+from tests.support.trees import DATA, conjunction, node_table, stump, unit_data
 
 ARCHIVE = DATA / "openbt_friedman" / "posterior.obt"
 
@@ -140,3 +140,15 @@ def test_a_request_that_cannot_fit_is_refused_before_the_draws_are_read(tmp_path
     with pytest.raises(ValueError, match=r"166,666,675,100 sets, 1.33 TB a draw.*top=.*sets="):
         bs.analyze(posterior, order=3, out=tmp_path / "r")
     assert not (tmp_path / "r").exists()
+
+
+def test_files_that_order_their_inputs_differently_are_aligned_on_a_cluster(client, tmp_path):
+    trees = [stump("a"), stump("b", 2)]
+    for name, order in [("first", trees), ("second", trees[::-1]), ("other", [stump("c")])]:
+        node_table(order).to_csv(tmp_path / name)
+    laws = {"a": (0, 1), "b": (0, 1)}
+    result = bs.analyze([tmp_path / "first", tmp_path / "second"], laws, out=tmp_path / "r")
+    assert result["first_order"].values.tolist() == [[0.2, 0.8]] * 2
+    with pytest.raises(ValueError, match="other cannot be joined"):
+        bs.analyze([tmp_path / "first", tmp_path / "other"], laws, out=tmp_path / "s")
+    assert not (tmp_path / "s").exists()

@@ -93,20 +93,7 @@ def test_the_sbatch_script(slurm, p10, tmp_path):
 
 @needs_root
 def test_the_adaptive_recipe(slurm, p10, tmp_path):
-    options = [
-        "--queue",
-        "short",
-        "--interface",
-        "lo",
-        "--cores",
-        "1",
-        "--memory",
-        "2GB",
-        "--minutes",
-        "10",
-        "--max-jobs",
-        "2",
-    ]
+    options = ["--queue=short", "--interface=lo", "--cores=1", "--memory=2GB", "--max-jobs=2"]
     job = ["analyze", ARCHIVE, "-o", "r.zarr", "--chunk-draws", 25]
     done = slurm(
         sys.executable, DEPLOY / "slurm" / "adaptive.py", *options, "--", *job, cwd=tmp_path

@@ -18,7 +18,7 @@ from bartsobol.verification import is_finished, object_groups
 from bartsobol_engine.errors import InputError, StoreError, collecting_caveats
 from bartsobol_storage.files import File
 from bartsobol_storage.header import Batch, Header, Marginal, Source
-from bartsobol_storage.joining import aligned_batches, joined_header, training_facts
+from bartsobol_storage.joining import aligned_batches, joined_header, numbering, training_facts
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import open_source, source_name
 from bartsobol_storage.stores import ledger
@@ -34,8 +34,8 @@ from bartsobol_storage.stores.posterior import (
 
 _LARGE_BYTES = 20_000_000
 
-# Called with a posterior's inputs before any of it is written, to refuse a bad request early.
-Preflight = Callable[[Header, list[Marginal] | None], object]
+# Called before a posterior is written, with its inputs if they are known, to refuse a bad request.
+Preflight = Callable[[Header | None, list[Marginal] | None], object]
 
 
 class Origin(Protocol):
@@ -69,21 +69,22 @@ class Sources(NamedTuple):
         return {"the sources": ledger.digest_of(digests), "the data": self.hints_digest}
 
     def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
+        where = _where_to_convert(self.items, target.location)
         caveats: list[str] = []
         with collecting_caveats(caveats):
-            first = open_source(self.items[0], self.hints)
-        if preflight is not None:
-            preflight(first.header, first.marginals)
-        where = _where_to_convert(self.items, target.location)
+            # Opening a file can mean parsing all of it, so leave that to a worker if possible.
+            first = open_source(self.items[0], self.hints) if where == "here" else None
+        if preflight:
+            preflight(*(first[:2] if first else (None, None)))
         claim_for_workers(target, len(self.items), overwrite, where=where)
         try:
-            parts = _write_parts(target, self, first, where)
+            parts, header, marginals = _write_parts(target, self, first, where)
         except InputError:
             # The corrected input will be another job, so nothing here could be used again.
             target.abandon()
             raise
         with collecting_caveats(caveats):
-            header, marginals = joined_header(first, [part.facts for part in parts])
+            header, marginals = joined_header(header, marginals, [part.facts for part in parts])
         caveats += [text for part in parts for text in part.facts["caveats"]]
         header = dataclasses.replace(header, caveats=tuple(sorted(set(caveats))))
         seal_posterior(target, parts, header, marginals, _describe(self.items))
@@ -92,7 +93,18 @@ class Sources(NamedTuple):
 class _Conversion(NamedTuple):
     target: Ledger
     hints: Hints
-    first: Header
+    first: Header | None  # if it is known yet: the numbering of inputs and levels to follow
+
+
+class _Part(NamedTuple):
+    number: int
+    item: object
+    opened: Source | None = None
+
+
+class _Converted(NamedTuple):
+    receipt: Receipt
+    described: tuple[Header, list[Marginal] | None] | None
 
 
 def load(origin: Origin, preflight: Preflight | None = None) -> PosteriorStore:
@@ -178,28 +190,43 @@ def _where_to_convert(items: Sequence[object], location: Location) -> Where:
     return "processes" if is_large and processes_allowed() else "here"
 
 
-def _write_parts(target: Ledger, sources: Sources, first: Source, where: Where) -> list[Receipt]:
-    items = list(sources.items)
-    opened = [first if where == "here" and part == 0 else None for part in range(len(items))]
-    parts = list(zip(range(len(items)), items, opened, strict=True))
-    conversion = _Conversion(target, sources.hints, first.header)
-    # Here progress is counted in draws, and elsewhere in files.
-    weight = None if where == "here" else 1
-    return run_tasks(_convert_part, conversion, parts, "Reading", weight=weight, where=where)
+def _write_parts(
+    target: Ledger, sources: Sources, first: Source | None, where: Where
+) -> tuple[list[Receipt], Header, list[Marginal] | None]:
+    def convert(parts: list[_Part], header: Header | None) -> list[_Converted]:
+        # Here progress is counted in draws, and elsewhere in files.
+        shared, weight = _Conversion(target, sources.hints, header), None if first else 1
+        return run_tasks(_convert_part, shared, parts, "Reading", weight=weight, where=where)
+
+    parts = [_Part(at, item, None if at else first) for at, item in enumerate(sources.items)]
+    converted = convert(parts, first.header if first else None)
+    assert converted[0].described is not None
+    header, marginals = converted[0].described
+    receipts = [each.receipt for each in converted]
+    # The rare fit that numbers its inputs in another way is converted again, or refused.
+    odd = [part for part in parts if receipts[part.number].facts["numbering"] != numbering(header)]
+    for part, again in zip(odd, convert(odd, header) if odd else [], strict=True):
+        receipts[part.number] = again.receipt
+    return receipts, header, marginals
 
 
-def _convert_part(conversion: _Conversion, task: tuple[int, object, Source | None]) -> Receipt:
-    part, item, source = task
-    receipt = conversion.target.finished(part_name(part))
-    if receipt is not None:
-        return receipt
+def _convert_part(conversion: _Conversion, part: _Part) -> _Converted:
+    target, first = conversion.target, conversion.first
+    receipt = target.finished(part_name(part.number))
+    if receipt and first and receipt.facts["numbering"] != numbering(first):
+        receipt = None
+    if receipt and part.number:
+        return _Converted(receipt, None)
     caveats: list[str] = []
     with collecting_caveats(caveats):
-        source = source or open_source(item, conversion.hints)
+        source = part.opened or open_source(part.item, conversion.hints)
         caveats += source.header.caveats
-        batches = _reporting(aligned_batches(source, conversion.first, source_name(item)))
-        facts = training_facts(source) | {"caveats": caveats}
-        return write_part(conversion.target, part, batches, facts)
+        if receipt is None:
+            first = first or source.header
+            batches = _reporting(aligned_batches(source, first, source_name(part.item)))
+            facts = training_facts(source) | {"caveats": caveats, "numbering": numbering(first)}
+            receipt = write_part(target, part.number, batches, facts)
+    return _Converted(receipt, None if part.number else (source.header, source.marginals))
 
 
 def _reporting(batches: Iterable[Batch]) -> Iterator[Batch]:

@@ -111,8 +111,9 @@ def analyze(
 def run_analysis(
     origin: Origin, options: Options, out: Location | None, overwrite: bool
 ) -> xr.Dataset:
-    def preflight(header: Header, marginals: list[Marginal] | None) -> None:
-        check_request(options, header, lambda: marginals)
+    def preflight(header: Header | None, marginals: list[Marginal] | None) -> None:
+        if header is not None:
+            check_request(options, header, lambda: marginals)
 
     if out is None:
         plan = make_plan(options, load(origin, preflight))
@@ -141,7 +142,7 @@ def _write_inside(
     if job is None or (is_other_job and isinstance(origin, Sources)):
         return None
 
-    def check_and_reserve(header: Header, marginals: list[Marginal] | None) -> None:
+    def check_and_reserve(header: Header | None, marginals: list[Marginal] | None) -> None:
         preflight(header, marginals)
         if is_other_job and found:
             ledger.refuse_other_job(out, RESULT, found.job | {"the draws": ""}, overwrite)

@@ -21,8 +21,8 @@ from bartsobol_storage.stores.result import Chunking
 MAX_LISTED_SETS = 1_000_000
 
 # A chunk this size takes about a hundred times what the scheduler spends on a task. Past a thousand
-# chunks they grow fourfold, so that one scheduler can feed more workers.
-_CHUNK_NODES = 1 << 22
+# chunks they double, so that one scheduler can feed more workers.
+_CHUNK_NODES = 1 << 23
 _MANY_CHUNKS = 1000
 _CHUNK_VALUES = 1 << 24
 _MAX_CHUNK_DRAWS = 1 << 14
@@ -154,7 +154,7 @@ def check_request(
 
 def make_plan(options: Options, store: PosteriorStore) -> Plan:
     request = check_request(options, store.header, store.marginals)
-    nodes = min(max(_CHUNK_NODES, store.n_nodes // _MANY_CHUNKS), 4 * _CHUNK_NODES)
+    nodes = min(max(_CHUNK_NODES, store.n_nodes // _MANY_CHUNKS), 2 * _CHUNK_NODES)
     fitting = min(
         nodes * store.n_draws // store.n_nodes,
         _CHUNK_VALUES // request.values_per_draw,

@@ -1,5 +1,6 @@
 """Dask's local schedulers, with progress, and with nothing left running when they stop."""
 
+import gc
 import multiprocessing.util
 import os
 import signal
@@ -65,7 +66,10 @@ def run(
 def _in_processes(graph: dict[Any, Any], keys: list[Any], count: int, callbacks: Any) -> list[Any]:
     context = multiprocessing.get_context("spawn")
     watched, held = context.Pipe(duplex=False)
-    with ProcessPoolExecutor(count, context, _start_process, (watched,)) as pool, held:
+    with (
+        ProcessPoolExecutor(count, context, _start_process, (watched, gc.get_threshold())) as pool,
+        held,
+    ):
         options = {"pool": pool, "callbacks": callbacks, "chunksize": 1, "optimize_graph": False}
         try:
             return list(dask.multiprocessing.get(graph, keys, **options))
@@ -74,9 +78,10 @@ def _in_processes(graph: dict[Any, Any], keys: list[Any], count: int, callbacks:
             raise error.exception from error
 
 
-def _start_process(watched: Any) -> None:
+def _start_process(watched: Any, gc_threshold: tuple[int, int, int]) -> None:
     """End as soon as the parent lets go of the pipe: when it is done, interrupted or killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(*gc_threshold)
 
     def watch() -> None:
         watched.poll(None)
