@@ -15,6 +15,12 @@ class Uniform(NamedTuple):
     low: float
     high: float
 
+    def mass_left(self, cut: np.ndarray, strict: np.ndarray) -> np.ndarray:
+        return _uniform_mass(cut, self.low, self.high)
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        return self.low * (1 - share) + self.high * share
+
 
 class Discrete(NamedTuple):
     """Weights on increasing numbers."""
@@ -27,6 +33,10 @@ class Discrete(NamedTuple):
         below = np.searchsorted(self.values, cut, side="left")
         at_most = np.searchsorted(self.values, cut, side="right")
         return cumulative[np.where(strict, below, at_most)] / cumulative[-1]
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        cumulative = np.cumsum(self.weights)
+        return self.values[np.searchsorted(cumulative, share * cumulative[-1])]
 
 
 class Distribution(NamedTuple):
@@ -45,6 +55,11 @@ class Distribution(NamedTuple):
             is_left = np.where(strict, point < cut, point <= cut)
             return np.asarray(self.frozen.cdf(np.where(is_left, point, point - 1)), float)
 
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        inverse = self.frozen.ppf if hasattr(self.frozen, "ppf") else self.frozen.icdf
+        with np.errstate(all="ignore"):
+            return np.asarray(inverse(share), float)
+
     def _is_discrete(self) -> bool:
         return hasattr(self.frozen, "pmf") and bool(self.frozen.pmf(self.frozen.median()) > 0)
 
@@ -62,7 +77,7 @@ class JointLaw:
     """Independent inputs, one law for each."""
 
     def __init__(self, laws: Sequence[Law]) -> None:
-        self.n_inputs = len(laws)
+        self.laws, self.n_inputs = list(laws), len(laws)
         # Uniform laws, the usual case, are evaluated for all inputs at once.
         ranges = [law if isinstance(law, Uniform) else (0.0, 1.0) for law in laws]
         self._low, self._high = np.array(ranges, float).reshape(-1, 2).T
@@ -80,9 +95,7 @@ class JointLaw:
 
     def mass_left(self, rules: Rules) -> np.ndarray:
         """Return the probability that each rule on a numeric input sends a point left."""
-        low, high = self._low[rules.variable], self._high[rules.variable]
-        # Halving keeps the widest ranges from overflowing, and is exact.
-        mass = (np.clip(rules.cut, low, high) / 2 - low / 2) / (high / 2 - low / 2)
+        mass = _uniform_mass(rules.cut, self._low[rules.variable], self._high[rules.variable])
         start = np.searchsorted(rules.variable, np.arange(self.n_inputs + 1))
         for variable, law in self._others.items():
             rows = slice(start[variable], start[variable + 1])
@@ -95,3 +108,8 @@ class JointLaw:
                 f"{rules.cut[rule]:g}. Check its parameters."
             )
         return np.clip(mass, 0.0, 1.0)
+
+
+def _uniform_mass(cut: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    # Halving keeps the widest ranges from overflowing, and is exact.
+    return np.asarray((np.clip(cut, low, high) / 2 - low / 2) / (high / 2 - low / 2))

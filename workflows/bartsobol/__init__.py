@@ -9,27 +9,57 @@ from typing import TYPE_CHECKING, Any
 from bartsobol_engine import __version__
 
 if TYPE_CHECKING:
+    from bartsobol import plot
     from bartsobol.analysis.api import analyze
+    from bartsobol.curves import effects
     from bartsobol.fitting.api import fit
     from bartsobol.posterior import Posterior
+    from bartsobol.ranking import rank_discrepancy
     from bartsobol.reading import read
+    from bartsobol.reporting.api import report
     from bartsobol.results import open_result
+    from bartsobol.statements import by_chain, prob_exceeds, prob_outranks, prob_top
+    from bartsobol.studies.api import study
     from bartsobol.summary import summarize
 
-__all__ = ["Posterior", "__version__", "analyze", "fit", "open_result", "read", "summarize"]
+__all__ = [
+    "Posterior",
+    "__version__",
+    "analyze",
+    "by_chain",
+    "effects",
+    "fit",
+    "open_result",
+    "plot",
+    "prob_exceeds",
+    "prob_outranks",
+    "prob_top",
+    "rank_discrepancy",
+    "read",
+    "report",
+    "study",
+    "summarize",
+]
 
 # Names load on first use, so that `bartsobol --help` imports no numerical library.
 _MODULES = {
     "Posterior": "posterior",
     "analyze": "analysis.api",
+    "effects": "curves",
     "fit": "fitting.api",
     "open_result": "results",
+    "rank_discrepancy": "ranking",
+    "study": "studies.api",
     "read": "reading",
+    "report": "reporting.api",
     "summarize": "summary",
+    **dict.fromkeys(["by_chain", "prob_exceeds", "prob_outranks", "prob_top"], "statements"),
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("bartsobol.plot")
     if name not in _MODULES:
         raise AttributeError(f"module 'bartsobol' has no attribute {name!r}")
     return getattr(importlib.import_module(f"bartsobol.{_MODULES[name]}"), name)

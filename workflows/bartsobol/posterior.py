@@ -82,22 +82,11 @@ class Posterior:
             The draw's function, without noise, in the response's units. For a binary response it
             is on the latent scale.
         """
-        store = self._store
-        if any(block.offset is None for block in store.blocks):
-            raise InputError(
-                f"The response's mean is unknown. Read the fit again and {ASK_FOR_DATA}."
-            )
-        table = _as_table(x, store.header)
-        points = np.column_stack([_encode(table, each) for each in store.header.inputs])
-        step = max(_NODE_VISITS_PER_TASK * store.n_draws // (store.n_nodes * len(points)), 1)
-        step = min(step, 4096)
-        ranges = [store.draw_range(at, at + step) for at in range(0, store.n_draws, step)]
-        values = np.concatenate(
-            run_tasks(_predict, points, ranges, "Predicting", where=where_readable(store.location))
-        )
+        points = as_points(x, self._store.header)
+        values = predict_draws(self._store, points)
         has_labels = isinstance(x, pd.DataFrame) and x.index.nlevels == 1
         rows = x.index.to_numpy() if has_labels else np.arange(len(points))
-        attrs = {"long_name": "value of the draw's function", "link": store.header.link}
+        attrs = {"long_name": "value of the draw's function", "link": self._store.header.link}
         return xr.DataArray(values, self._draws() | {"row": rows}, ("draw", "row"), "f", attrs)
 
     def to_zarr(
@@ -127,6 +116,22 @@ class Posterior:
 
     def _draws(self) -> dict[str, Any]:
         return {"draw": np.arange(self.n_draws), "chain": ("draw", self._store.chains())}
+
+
+def as_points(x: Any, header: Header) -> np.ndarray:
+    table = _as_table(x, header)
+    return np.column_stack([_encode(table, each) for each in header.inputs])
+
+
+def predict_draws(store: PosteriorStore, points: np.ndarray, every: int = 1) -> np.ndarray:
+    """Evaluate all draws or, for a plot, one run of them in `every`."""
+    if any(block.offset is None for block in store.blocks):
+        raise InputError(f"The response's mean is unknown. Read the fit again and {ASK_FOR_DATA}.")
+    step = max(_NODE_VISITS_PER_TASK * store.n_draws // (store.n_nodes * len(points)), 1)
+    step = min(step, 4096 if every == 1 else 100)
+    ranges = [store.draw_range(at, at + step) for at in range(0, store.n_draws, step * every)]
+    where = where_readable(store.location)
+    return np.concatenate(run_tasks(_predict, points, ranges, "Predicting", where=where))
 
 
 def _predict(points: np.ndarray, draws: DrawRange) -> np.ndarray:

@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.stores.ledger import digest_of
+from bartsobol_storage.addresses import local_path
+from bartsobol_storage.stores.ledger import digest_of, read_claim
 from bartsobol_storage.stores.location import Location, locate
 from bartsobol_storage.stores.result import COORDINATES, VARIABLES, ResultStore
+from bartsobol_storage.stores.study import STUDY, checked_study
 
 
 def open_result(
     path: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None
 ) -> xr.Dataset:
-    """Open a result that `analyze` stored.
+    """Open a result that `analyze` stored, or a study.
 
     Parameters
     ----------
@@ -34,7 +36,15 @@ def open_result(
     OSError
         If the run is unfinished or the store is damaged.
     """
-    return open_location(locate(path, storage_options))
+    location = locate(path, storage_options)
+    claim = read_claim(location)
+    return open_study(location) if claim and claim.kind == STUDY.name else open_location(location)
+
+
+def open_study(location: Location) -> xr.Dataset:
+    study = xr.open_zarr(checked_study(location), chunks=None, consolidated=True).load()
+    labels = {name: each.copy(data=_plain(each.to_numpy())) for name, each in study.coords.items()}
+    return xr.Dataset(study.assign_coords(labels).data_vars, attrs=study.attrs)
 
 
 def open_location(location: Location) -> xr.Dataset:
@@ -42,13 +52,15 @@ def open_location(location: Location) -> xr.Dataset:
     stored = xr.open_zarr(store.labels(), chunks=None, consolidated=True, decode_times=False)
     values = {name: _lazy(store, name, stored[name].shape) for name in VARIABLES if name in stored}
     coordinates = {name: stored[name].to_numpy() for name in COORDINATES if name in stored.coords}
-    return labelled(values, coordinates, stored.attrs)
+    result = labelled(values, coordinates, stored.attrs)
+    result.encoding["source"] = str(local_path(location.name) or location.name)
+    return result
 
 
 def as_result(result: Any) -> xr.Dataset:
     """Take a result, or the address of one."""
     if isinstance(result, str | os.PathLike):
-        return open_result(result)
+        return open_location(locate(result))
     if not isinstance(result, xr.Dataset) or not set(VARIABLES) & set(result.data_vars):
         raise InputError("This is not a result. Pass what `analyze` or `open_result` returned.")
     return result if "draw" in result.dims else result.expand_dims("draw")

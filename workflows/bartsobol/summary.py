@@ -29,7 +29,7 @@ _STATISTICS = ("mean", "sd", "lower", "upper")
 # Diagnostics are slow, so in a wide table they are for indices of at least this size.
 _NOTABLE = 1e-3
 _WIDE = 200
-_SLAB_VALUES = 1 << 24
+_SLAB_VALUES = 1 << 23
 
 
 class Summary(NamedTuple):

@@ -238,6 +238,11 @@ class Ledger(NamedTuple):
         self.location.remove(_SEAL)
         self.location.remove("zarr.json")
 
+    def reopen(self, n_tasks: int) -> None:
+        """Go on with a job that has grown, keeping its receipts."""
+        self.unseal()
+        self._write_claim(self.job, n_tasks)
+
     def clean_up(self) -> None:
         self.location.remove(WORK)
         self.location.remove(_RESERVATION)

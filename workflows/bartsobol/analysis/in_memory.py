@@ -31,7 +31,8 @@ class _Chunk(NamedTuple):
 
 
 def run_in_memory(plan: Plan) -> xr.Dataset:
-    _require_room(8 * plan.request.values_per_draw * plan.store.n_draws)
+    size = 8 * plan.request.values_per_draw * plan.store.n_draws
+    require_room(size, "Write it to a store with out= (-o), or list fewer sets.")
     graph, keys = _make_graph(plan)
     (listed, max_order), *chunks = run_graph(graph, keys, "Computing indices")
     constant = sum(chunk.pop("constant_draws") for chunk in chunks)
@@ -85,7 +86,7 @@ def _values(chunk: _Chunk, listing: tuple[np.ndarray, int]) -> dict[str, Any]:
     return chunk.values | by_set | {"constant_draws": count_constant(chunk.spectrum)}
 
 
-def _require_room(size: int) -> None:
+def require_room(size: int, remedy: str) -> None:
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
@@ -93,6 +94,5 @@ def _require_room(size: int) -> None:
     # Joining the chunks takes a second copy for a moment.
     if 2 * size > memory:
         raise InputError(
-            f"The result would take {byte_size(size)}, too much for this machine's memory. "
-            "Write it to a store with out= (-o), or list fewer sets."
+            f"The result would take {byte_size(size)}, too much for this machine's memory. {remedy}"
         )

@@ -27,7 +27,7 @@ _MANY_CHUNKS = 1000
 _CHUNK_VALUES = 1 << 24
 _MAX_CHUNK_DRAWS = 1 << 14
 # The summary holds all draws of one column of chunks.
-_COLUMN_VALUES = 1 << 24
+_COLUMN_VALUES = 1 << 23
 
 
 class Options(NamedTuple):
@@ -116,6 +116,7 @@ class Plan:
             "format_version": FORMAT_VERSION,
             "bartsobol_version": __version__,
             "source": self.store.source,
+            "posterior": self.store.identity,
             "sampler": header.sampler,
             "response": header.response,
             "link": header.link,
@@ -162,7 +163,7 @@ def make_plan(options: Options, store: PosteriorStore) -> Plan:
     )
     # A power of two lines up with the posterior's blocks.
     draws = min(int(options.chunk_draws or 1 << max(fitting.bit_length() - 1, 0)), store.n_draws)
-    columns = max(min(_COLUMN_VALUES // store.n_draws, _COLUMN_VALUES // 8 // draws), 16)
+    columns = max(min(_COLUMN_VALUES // store.n_draws, _COLUMN_VALUES // 4 // draws), 8)
     return Plan(request, store, Chunking(draws, columns))
 
 

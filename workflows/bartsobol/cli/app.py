@@ -47,13 +47,17 @@ def _about(
 
 
 @app.command()
-def demo(out: o.OptionalOut = None) -> None:
-    """Run the whole job on data that comes with the package."""
+def demo(out: o.OptionalOut = None, page: o.DemoPage = "bartsobol-report.html") -> None:
+    """Fit, analyse and report on climate runs that come with the package."""
+    import tempfile
     from importlib.resources import as_file, files
 
     say("110 runs of the FaIR climate model. Which of its 11 inputs drive the warming in 2100?")
-    with as_file(files("bartsobol") / "data" / "climate" / "runs.csv") as path:
-        analyze([str(path)], out, response="warming_2100")
+    say("The first run on a machine compiles the kernels, which takes about half a minute.")
+    runs = files("bartsobol") / "data" / "climate" / "runs.csv"
+    with as_file(runs) as path, tempfile.TemporaryDirectory() as scratch:
+        analyze([str(path)], out or scratch, response="warming_2100")
+        report(out or scratch, page)
 
 
 @app.command()
@@ -114,8 +118,6 @@ def analyze(
     with scheduling(scheduler, scheduler_file, workers):
         result = run_analysis(origin, options, None if out is None else locate(out), overwrite)
         print_summary(result, make_summary(result, prob))
-    if out is not None:
-        say(f"Every draw's indices are in {locate(out).name}")
 
 
 @app.command()
@@ -187,14 +189,53 @@ def summary(
 ) -> None:
     """Print the posterior mean, interval and rank of each index."""
     from bartsobol.cli.printing import print_csv, print_json, print_summary
-    from bartsobol.results import open_result
+    from bartsobol.results import as_result
     from bartsobol.summary import make_summary
 
     if csv and json:
         raise InputError("Choose --csv or --json, not both.")
-    dataset = open_result(result)
+    dataset = as_result(result)
     show = print_csv if csv else print_json if json else print_summary
     show(dataset, make_summary(dataset, prob))
+
+
+@app.command()
+def report(
+    result: o.Result, out: o.Page, posterior: o.Posterior = None, prob: o.Prob = 0.95
+) -> None:
+    """Write one HTML page that explains a result, to be read offline."""
+    from bartsobol.reporting import api
+
+    say(f"The report is in {api.report(result, out, posterior, prob=prob)}")
+
+
+@app.command()
+def study(
+    out: o.Out,
+    functions: o.Functions = None,
+    inputs: o.InputCounts = None,
+    rows: o.Rows = None,
+    noise: o.Noise = None,
+    priors: o.Priors = None,
+    replicates: o.Replicates = 30,
+    seed: o.Seed = None,
+    settings: o.Settings = None,
+    overwrite: o.Overwrite = False,
+    scheduler: o.Scheduler = None,
+    scheduler_file: o.SchedulerFile = None,
+    workers: o.Workers = None,
+) -> None:
+    """Measure how well indices are recovered from noisy runs of known functions."""
+    from bartsobol.cli.sampling import sampler_options
+    from bartsobol.cli.scheduling import scheduling
+    from bartsobol.cli.studying import load_function, print_study
+    from bartsobol.studies import api
+
+    chosen = functions and list(map(load_function, functions))
+    lists = {"functions": chosen, "inputs": inputs, "rows": rows, "noise": noise, "priors": priors}
+    given = sampler_options(None, seed=seed, **lists) | {"sampler": sampler_options(settings)}
+    with scheduling(scheduler, scheduler_file, workers):
+        print_study(api.study(out, replicates=replicates, overwrite=overwrite, **given))
 
 
 def _store(origin: Any, out: str, overwrite: bool, *where: Any) -> None:

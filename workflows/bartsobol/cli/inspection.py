@@ -7,13 +7,14 @@ from rich.console import Console
 from rich.table import Table
 
 from bartsobol.cli.terminal import plain
-from bartsobol.results import open_location
+from bartsobol.results import open_location, open_study
 from bartsobol.verification import find_damage
 from bartsobol_engine.errors import StoreError, byte_size, quoted
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.posterior import POSTERIOR, PosteriorStore
 from bartsobol_storage.stores.result import NESTED_POSTERIOR, RESULT
+from bartsobol_storage.stores.study import DIMENSIONS
 
 
 def describe_store(location: Location, verify: bool) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def describe_store(location: Location, verify: bool) -> dict[str, Any]:
         facts["state"] = "damaged" if damaged else "verified" if verify else "finished"
         facts |= {"bytes": seal.size, "objects": len(seal.objects), "damaged": damaged}
         if not damaged:
-            facts |= _posterior(location) if kind == POSTERIOR.name else _result(location)
+            facts |= {POSTERIOR.name: _posterior, RESULT.name: _result}.get(kind, _study)(location)
     nested = location.child(NESTED_POSTERIOR)
     if kind == RESULT.name and ledger.is_started(nested):
         facts["posterior"] = describe_store(nested, verify)
@@ -88,6 +89,12 @@ def _result(location: Location) -> dict[str, Any]:
         "inputs": result["variable"].to_numpy().tolist(),
         "listed_sets": result.sizes["variable_set"],
     }
+
+
+def _study(location: Location) -> dict[str, Any]:
+    study = open_study(location)
+    scenarios = {name: study[name].to_numpy().tolist() for name in list(DIMENSIONS)[:5]}
+    return scenarios | {"replicates": study.sizes["replicate"]}
 
 
 def _spell(key: str, facts: dict[str, Any]) -> str:

@@ -21,7 +21,7 @@ Sources = Annotated[
 ]
 Table = Annotated[str, typer.Argument(metavar="TABLE", help="A table with a row for each run.")]
 Result = Annotated[str, typer.Argument(metavar="RESULT", help="A result store.")]
-Store = Annotated[str, typer.Argument(metavar="STORE", help="A posterior store or a result store.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that bartsobol wrote.")]
 
 _OUT = _option("--out", "-o", help="The Zarr store to write: a folder or a URL.", metavar="STORE")
 Out = Annotated[str, _OUT]
@@ -113,3 +113,28 @@ Prob = Annotated[float, _option(help="The probability of the intervals.", metava
 Csv = Annotated[bool, _option("--csv", help="Print every row, as CSV.")]
 Json = Annotated[bool, _option("--json", help="Print JSON.")]
 Verify = Annotated[bool, _option("--verify", help="Check every chunk against its digest.")]
+Page = Annotated[str, _option("--out", "-o", help="The HTML file to write.", metavar="FILE")]
+DemoPage = Annotated[str, _option("--report", help="The HTML file to write.", metavar="FILE")]
+Posterior = Annotated[
+    str | None,
+    _option(
+        help="The posterior store, for effect curves, unless the result holds it.", metavar="STORE"
+    ),
+]
+
+
+def _scenario(name: str, help: str, metavar: str) -> Any:
+    return _option(
+        name, help=help, metavar=metavar, panel="Scenarios: repeat an option for several"
+    )
+
+
+Functions = Annotated[
+    list[str] | None,
+    _scenario("--function", "One of the paper's five, or your own as FILE.py:NAME.", "NAME"),
+]
+InputCounts = Annotated[list[int] | None, _scenario("--inputs", "Default 5, 10 and 15.", "N")]
+Rows = Annotated[list[int] | None, _scenario("--rows", "For each input. Default 10 and 50.", "N")]
+Noise = Annotated[list[float] | None, _scenario("--noise", "Default 0.1 and 0.25.", "SHARE")]
+Priors = Annotated[list[str] | None, _scenario("--prior", "default, dirichlet, or both.", "NAME")]
+Replicates = Annotated[int, _option(help="Data sets for each scenario.", metavar="N")]

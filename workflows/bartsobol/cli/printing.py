@@ -18,11 +18,19 @@ _MATTERS = 0.01
 _WIDTH_WHEN_PIPED = 200
 
 
-def print_summary(result: xr.Dataset, summary: Summary) -> None:
+def new_console() -> Console:
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = _WIDTH_WHEN_PIPED
-    table = summary.table
+    return console
+
+
+def new_table() -> Table:
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+
+
+def print_summary(result: xr.Dataset, summary: Summary) -> None:
+    console, table = new_console(), summary.table
     for line in _opening(result, table):
         console.print(plain(line), soft_wrap=True)
     inputs = {"first order": "first_order", "total": "total_order", "Shapley": "shapley"}
@@ -111,7 +119,7 @@ def _print_ranked(
         return
     parts = [summary.xs(measure) for measure in columns.values()]
     ranked = summary.xs(by).reset_index().sort_values("rank", kind="stable")
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = new_table()
     table.add_column("rank", justify="right")
     table.add_column(what, overflow="fold", min_width=len(what))
     for heading in columns:

@@ -28,7 +28,9 @@ _ROW_VISITS_PER_CALL = 200_000_000
 _MAX_BATCH_TREES = 50_000
 
 
-class _Sampling(NamedTuple):
+class Sampling(NamedTuple):
+    """What every chain of a fit starts from."""
+
     model: Model
     rules: Rules
     schedule: Schedule
@@ -60,14 +62,13 @@ class Fitting(NamedTuple):
                 f"With {len(runs.columns):,} inputs, the default prior spreads splits over all of "
                 "them, and inert ones take a share. If few matter, use sparse=True (--sparse)."
             )
-        values = [column.values for column in runs.columns]
-        grid, rules = make_grid(values, runs.header.level_counts, schedule.cuts, schedule.grid)
-        model = make_model(grid, runs.y, runs.header.link == "probit", self.settings)
-        sampling = _Sampling(model, rules, schedule, runs.y[watched_rows(len(runs.y))])
+        values, is_probit = [column.values for column in runs.columns], runs.header.link == "probit"
+        counts = runs.header.level_counts
+        sampling = prepare_sampling(values, counts, runs.y, is_probit, self.settings, schedule)
         claim_for_workers(target, schedule.chains, overwrite)
         parts = _run_chains(sampling, target)
         pooled = sum((_moments(part) for part in parts[1:]), _moments(parts[0]))
-        quality = assess(pooled, sampling.watched_y, model.is_probit)
+        quality = assess(pooled, sampling.watched_y, is_probit)
         facts = {"rows": len(runs.y), "explained": round(quality.explained, 4)}
         facts |= self.settings._asdict() | schedule._asdict()
         header = dataclasses.replace(runs.header, fit=facts)
@@ -75,7 +76,20 @@ class Fitting(NamedTuple):
         seal_posterior(target, parts, header, runs.marginals, runs.name, fitted)
 
 
-def _run_chains(sampling: _Sampling, target: Ledger) -> list[Receipt]:
+def prepare_sampling(
+    columns: list[np.ndarray],
+    level_counts: np.ndarray,
+    y: np.ndarray,
+    is_probit: bool,
+    settings: Settings,
+    schedule: Schedule,
+) -> Sampling:
+    grid, rules = make_grid(columns, level_counts, schedule.cuts, schedule.grid)
+    model = make_model(grid, y, is_probit, settings)
+    return Sampling(model, rules, schedule, y[watched_rows(len(y))])
+
+
+def _run_chains(sampling: Sampling, target: Ledger) -> list[Receipt]:
     schedule = sampling.schedule
     chains, length = range(schedule.chains), schedule.burn + schedule.draws * schedule.thin
     if target.location.is_durable or active_client() is None:
@@ -88,21 +102,21 @@ def _run_chains(sampling: _Sampling, target: Ledger) -> list[Receipt]:
     return [receipt for receipt, _ in outcomes]
 
 
-def _return_chain(shared: tuple[_Sampling, Ledger], number: int) -> tuple[Receipt, Scratch]:
+def _return_chain(shared: tuple[Sampling, Ledger], number: int) -> tuple[Receipt, Scratch]:
     location = Scratch()
     own = shared[1]._replace(location=location)
     own.claim(1)
     return _write_chain((shared[0], own), number), location
 
 
-def _write_chain(shared: tuple[_Sampling, Ledger], number: int) -> Receipt:
+def _write_chain(shared: tuple[Sampling, Ledger], number: int) -> Receipt:
     sampling, target = shared
     facts: dict[str, Any] = {}
     finished = target.finished(part_name(number))
-    return finished or write_part(target, number, _sample(sampling, number, facts), facts)
+    return finished or write_part(target, number, sample_chain(sampling, number, facts), facts)
 
 
-def _sample(sampling: _Sampling, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
+def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
     """Yield one chain's draws, and then leave its moments in `facts`."""
     model, schedule = sampling.model, sampling.schedule
     chain = Chain(model, sampling.rules, np.random.default_rng([schedule.seed, number]))

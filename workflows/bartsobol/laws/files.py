@@ -1,5 +1,6 @@
 """Input laws written down: a TOML file, or a table with a row for each input or level."""
 
+import functools
 import os
 import re
 import tomllib
@@ -80,7 +81,8 @@ def _from_entry(name: str, entry: Any) -> Any:
     return entry
 
 
-def _families() -> dict[str, Any]:
+@functools.cache
+def families() -> dict[str, Any]:
     from scipy import stats
 
     kinds = stats.rv_continuous | stats.rv_discrete
@@ -88,11 +90,10 @@ def _families() -> dict[str, Any]:
 
 
 def _distribution(name: str, family_name: str, parameters: dict[str, Any]) -> Any:
-    families = _families()
-    if family_name not in families:
-        advice = suggestion(family_name, families)
+    if family_name not in families():
+        advice = suggestion(family_name, families())
         raise InputError(f"{name!r} has a distribution that scipy.stats lacks. {advice}")
-    family = families[family_name]
+    family = families()[family_name]
     try:
         return family(**parameters)
     except (TypeError, ValueError):
@@ -124,7 +125,7 @@ def _refuse_misnamed_laws(table: Table) -> None:
     for column in set(table.names) - set(_KEYWORDS):
         texts = {text.lower() for text in table.cells(column)[1]}
         if table.is_categorical(column) and texts & {
-            *_families(),
+            *families(),
             "normal",
             "lognormal",
             "logunif",
@@ -165,7 +166,7 @@ class _Cells:
 
     def _parameters(self, family: str, row: int) -> dict[str, float]:
         """Take the family's own columns, and any other number: a misnamed one is then an error."""
-        own = {"loc", "scale", *(getattr(_families().get(family), "shapes", "") or "").split(", ")}
+        own = {"loc", "scale", *(getattr(families().get(family), "shapes", "") or "").split(", ")}
         unused = {"variable", "distribution", "level", "weight"}
         unused |= {"low", "high"} if family == "uniform" else set()
         filled = [n for n in self._table.names if n not in unused and self.text(n, row)]

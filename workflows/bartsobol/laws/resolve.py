@@ -1,5 +1,6 @@
 """Give every input a law: the one that the user named, or else the posterior's default."""
 
+import json
 import numbers
 import os
 from collections.abc import Callable, Mapping
@@ -7,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bartsobol.laws.files import read_laws
+from bartsobol.laws.files import families, read_laws
 from bartsobol.laws.salib import is_problem, problem_groups, problem_laws
 from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_engine.laws import Categorical, Discrete, Distribution, JointLaw, Law, Uniform
@@ -53,6 +55,9 @@ class Wishes(NamedTuple):
 def parse_inputs(inputs: Any, encoding: str | None = None, options: Options = None) -> Wishes:
     if inputs is None or (isinstance(inputs, str) and inputs == EMPIRICAL):
         return Wishes({}, inputs)
+    if isinstance(inputs, xr.Dataset) and "input_laws" in inputs.attrs:
+        recorded = json.loads(inputs.attrs["input_laws"])
+        return Wishes({name: _recorded_law(name, record) for name, record in recorded.items()})
     if isinstance(inputs, str | os.PathLike | pd.DataFrame):
         inputs = read_laws(inputs, encoding, options)
     if not isinstance(inputs, Mapping):
@@ -93,15 +98,22 @@ def resolve_laws(
 def _is_beyond(law: Law, target: Input) -> bool:
     """Say whether a law puts nearly all its mass where the fit has seen nothing."""
     low, high = target.range or (0.0, 0.0)
-    if low < high and isinstance(law, Uniform):
-        return (min(law.high, high) - max(law.low, low)) / 2 < _LEAST_INSIDE * (
-            law.high / 2 - law.low / 2
-        )
-    if low < high and isinstance(law, Distribution):
-        return bool(
-            np.ptp(law.mass_left(np.array([low, high]), np.array([True, False]))) < _LEAST_INSIDE
-        )
-    return False
+    if not (low < high and isinstance(law, Uniform | Distribution)) or law == target.range:
+        return False
+    return bool(
+        np.ptp(law.mass_left(np.array([low, high]), np.array([True, False]))) < _LEAST_INSIDE
+    )
+
+
+def _recorded_law(name: str, record: dict[str, Any]) -> Any:
+    """Turn what a result records back into a law."""
+    if "low" in record:
+        return record["low"], record["high"]
+    if "family" in record:
+        return families()[record["family"]](*record["arguments"], **record["keywords"])
+    if "quantiles" in record:
+        raise InputError(f"A result cannot restore the law of {name!r}. Pass the laws themselves.")
+    return record.get("weights", EMPIRICAL)
 
 
 def _require_defaults(inputs: list[Input]) -> None:
@@ -152,11 +164,10 @@ def _range(target: Input, form: Any) -> Described:
 
 
 def _distribution(target: Input, form: Any) -> Described:
-    family = getattr(form, "dist", form)
+    family: Any = getattr(form, "dist", form)
     try:
         with np.errstate(all="ignore"):
-            inverse = form.ppf if hasattr(form, "ppf") else form.icdf
-            quantiles = np.asarray(inverse(np.linspace(0.01, 0.99, 15)), float)
+            quantiles = Distribution(form).quantile(np.linspace(0.01, 0.99, 15))
             is_valid = np.ndim(form.median()) == 0 and np.isfinite(quantiles).all()
     except (TypeError, ValueError, AttributeError):
         is_valid = False
@@ -166,7 +177,16 @@ def _distribution(target: Input, form: Any) -> Described:
         shift = form.support()[0] - family.xk[0]
         return _weighted(target, list(zip(family.xk + shift, family.pk, strict=True)))
     # Quantiles tell apart two laws of a class whose parameters we cannot see.
-    record = {"law": _spell(form), "quantiles": [float(f"{q:.10g}") for q in quantiles]}
+    record: dict[str, Any] = {
+        "law": _spell(form),
+        "quantiles": [float(f"{q:.10g}") for q in quantiles],
+    }
+    if type(families().get(getattr(family, "name", ""))) is type(family):
+        record["family"], record["arguments"] = (
+            family.name,
+            list(map(float, getattr(form, "args", ()))),
+        )
+        record["keywords"] = {key: float(value) for key, value in getattr(form, "kwds", {}).items()}
     return Described(Distribution(form), record)
 
 

@@ -1,0 +1,29 @@
+"""The rank discrepancy of Horiguchi, Pratola and Santner.
+
+Their procedure takes the items in the reference's order, breaking its ties by the estimate, and
+counts the remaining items that the estimate puts strictly ahead. Summed, that counts each pair that
+the two rankings order in strictly opposite ways.
+"""
+
+import numpy as np
+
+from bartsobol_engine.compiler import kernel
+
+
+def discrepancies(reference: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    """Compare (item) with each row of (ranking, item). Only order matters, and lower is better."""
+    order = np.argsort(reference, kind="stable")
+    first_behind = np.searchsorted(reference[order], reference[order], side="right")
+    opposed = np.zeros(len(estimates), np.int64)
+    _count_opposed(first_behind, np.array(estimates[:, order], np.float64, order="C"), opposed)
+    return 2 * opposed
+
+
+@kernel
+def _count_opposed(first_behind: np.ndarray, estimates: np.ndarray, opposed: np.ndarray) -> None:
+    for row in range(len(estimates)):
+        for item in range(len(first_behind)):
+            behind, own, count = estimates[row, first_behind[item] :], estimates[row, item], 0
+            for other in range(len(behind)):
+                count += behind[other] < own
+            opposed[row] += count

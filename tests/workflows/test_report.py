@@ -1,0 +1,79 @@
+import html
+import re
+
+import pytest
+
+import bartsobol as bs
+from tests.support.commands import refuse, succeed
+from tests.support.trees import DATA, conjunction, node_table, stump, unit_data
+
+pytestmark = pytest.mark.filterwarnings("ignore::bartsobol_engine.errors.BartsobolWarning")
+
+
+def section(path, name):
+    found = re.search(rf'id="{name}">(.*?)</(section|table)>', path.read_text(), re.S)
+    return found and " ".join(html.unescape(re.sub("<.*?>", "", found[1])).split())
+
+
+def test_the_finding_is_in_plain_words(tmp_path):
+    nodes = node_table([conjunction("a", "b", high=2.0), stump("a")])
+    posterior = bs.read(nodes, unit_data("abc"))
+    page = bs.report(bs.analyze(posterior, {"c": {1: 1, 2: 3}}), tmp_path / "r.html", posterior)
+    assert section(page, "finding") == (
+        "a accounts for 75% of the variance of the response. Next comes b (25%). "
+        "Together, 2 of the 3 inputs account for 100%. Inputs acting together make up 17% of the "
+        "variance. The largest such interaction is a:b (17%). "
+        "c matters for less than 2.5%, interactions included."
+    )
+    assert "cweights 1: 0.25, 2: 0.75" in section(page, "laws")
+    assert section(page, "warnings") is None
+
+
+def test_every_kind_of_warning_is_shown(tmp_path):
+    data = unit_data("abcy")
+    data["b"] = data["a"]
+    noise = bs.analyze(bs.fit(data, "y", 20, 50, 50, 2))
+    warnings = section(bs.report(noise, tmp_path / "r.html"), "warnings")
+    assert "explains only about" in warnings
+    assert "'a' and 'b' (1.00)" in warnings
+    chains = [
+        node_table(*[[stump(n, 1 + k % 2), stump("c")] for k in range(20)], [0.0]) for n in "ab"
+    ]
+    result = bs.analyze([bs.read(each, unit_data("abc")) for each in chains])
+    warnings = section(bs.report(result, tmp_path / "r.html"), "warnings")
+    assert "2 of 42 draws are constant" in warnings
+    assert "The chains disagree on" in warnings
+
+
+@pytest.mark.parametrize(
+    ("trees", "text"), [([1.0], "No input moves"), ([stump("a")], "a accounts for 100%")]
+)
+def test_the_smallest_results(tmp_path, trees, text):
+    posterior = bs.read(node_table(trees, trees), unit_data("a"))
+    assert text in section(
+        bs.report(bs.analyze(posterior), tmp_path / "r.html", posterior), "finding"
+    )
+
+
+def test_a_lazy_result_is_never_loaded_whole(p10, tmp_path, monkeypatch):
+    import dask.array
+
+    result = bs.analyze([p10] * 4, out=tmp_path / "r", chunk_draws=250)
+    monkeypatch.setattr("bartsobol.summary._SLAB_VALUES", 20_000)
+    monkeypatch.setattr("bartsobol.plot.style.MOST_DRAWS", 100)
+    sizes, concatenate = [], dask.array.core.concatenate3
+    monkeypatch.setattr(
+        dask.array.core, "concatenate3", lambda x: sizes.append((y := concatenate(x)).size) or y
+    )
+    assert "Main effect curves" in bs.report(result, tmp_path / "r.html").read_text()
+    assert 0 < max(sizes) <= 20_000 < result["sobol"].size / 10
+
+
+def test_the_command_and_its_mistakes(friedman, p10, tmp_path):
+    bs.analyze(DATA / "rbart_pbart" / "fit.rds", out=tmp_path / "r")
+    succeed("report", tmp_path / "r", "-o", tmp_path / "r.html")
+    assert "latent (probit) scale" in section(tmp_path / "r.html", "finding")
+    (tmp_path / "runs.csv").write_text("mine")
+    assert "not an .html file" in refuse("report", tmp_path / "r", "-o", tmp_path / "runs.csv")
+    with pytest.raises(ValueError, match="another posterior"):
+        bs.report(bs.analyze(friedman), tmp_path / "r.html", p10)

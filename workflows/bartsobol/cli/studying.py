@@ -1,0 +1,50 @@
+"""The arguments and the printed table of `study`."""
+
+import runpy
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bartsobol.cli.printing import new_console, new_table
+from bartsobol.cli.terminal import plain
+from bartsobol_engine.errors import InputError
+
+_COLUMNS = {
+    "L1 first": ("l1", "first_order"),
+    "L1 second": ("l1", "second_order"),
+    "L1 total": ("l1", "total_order"),
+    "rank first": ("rank_discrepancy", "first_order"),
+    "rank counts": ("rank_discrepancy", "count_vs_first"),
+}
+
+
+def load_function(text: str) -> Any:
+    """Leave a name as it is. For FILE.py:NAME, run the user's file and take the dict of that name."""
+    path, _, name = text.rpartition(":")
+    if not path.endswith(".py"):
+        return text
+    if not Path(path).is_file():
+        raise InputError(f"{path} does not exist. Check the path.")
+    defined = runpy.run_path(path)
+    if name not in defined:
+        raise InputError(f"{path} does not define {name!r}.")
+    return {name: defined[name]}
+
+
+def print_study(study: xr.Dataset) -> None:
+    means = study.mean("replicate")
+    columns = {
+        k: means[name].sel(measure=measure, drop=True) for k, (name, measure) in _COLUMNS.items()
+    }
+    frame = xr.Dataset(columns).to_dataframe()
+    table = new_table()
+    for heading in (*frame.index.names, *frame.columns):
+        table.add_column(heading, justify="left" if heading in ("function", "prior") else "right")
+    for scenario, values in frame.iterrows():
+        table.add_row(*map(plain, scenario), *(f"{x:.3f}".replace("nan", "-") for x in values))
+    console = new_console()
+    console.print(
+        f"Mean errors over {study.sizes['replicate']} replicates; rows are for each input\n"
+    )
+    console.print(table)

@@ -1,0 +1,18 @@
+"""Plots on Matplotlib. Each function draws on the axes that it is given, or makes a figure, and
+returns the axes. Long results are thinned to a few thousand evenly spaced draws.
+"""  # noqa: D205
+
+from bartsobol.plot.checks import predictions, traces
+from bartsobol.plot.curves import main_effects, surface
+from bartsobol.plot.shares import comparison, indices, interactions, orders
+
+__all__ = [
+    "comparison",
+    "indices",
+    "interactions",
+    "main_effects",
+    "orders",
+    "predictions",
+    "surface",
+    "traces",
+]

@@ -1,0 +1,156 @@
+"""Plots that show whether a fit can be trusted."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bartsobol.conversion import load
+from bartsobol.plot import style
+from bartsobol.plot.shares import leading_inputs
+from bartsobol.posterior import as_points, predict_draws
+from bartsobol.reading import gather, open_table
+from bartsobol.results import as_result
+from bartsobol.summary import check_prob
+from bartsobol_engine.errors import InputError
+from bartsobol_storage.stores.posterior import PosteriorStore
+
+_MOST_CHAINS = 6
+
+
+def traces(result: Any, posterior: Any = None, top: int = 3, ax: Any = None) -> np.ndarray:
+    """Plot sigma and the largest total indices against the draw, with a line for each chain.
+
+    Healthy chains overlap, and do not drift.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+    posterior : Posterior or path, optional
+        Adds a panel for sigma, if it has draws of it.
+    top : int, default 3
+    ax : Axes for each panel, optional
+
+    Returns
+    -------
+    array of Axes
+    """
+    result = style.thinned(as_result(result))
+    totals = result["total_order"].isel(variable=leading_inputs(result, top)[0][:top]).compute()
+    panels = [
+        (f"total index of {style.text(x['variable'].item())}", x.to_numpy()) for x in totals.T
+    ]
+    if posterior is not None:
+        sigma = load(gather(posterior)).sigma()[result["draw"].to_numpy()]
+        panels = [("sigma", sigma)] * bool(np.isfinite(sigma).any()) + panels
+    axes = style.get_axes(ax, (len(panels), 1), (6.4, 0.7 + 1.25 * len(panels)), sharex=True)
+    chain, draw = result["chain"].to_numpy(), result["draw"].to_numpy()
+    chains = np.unique(chain)
+    for each, (title, values) in zip(axes, panels, strict=True):
+        for number, colour in zip(chains[:_MOST_CHAINS], style.CYCLE, strict=False):
+            own = chain == number
+            line = {"color": colour, "linewidth": 0.6, "alpha": 0.8, "label": f"chain {number}"}
+            each.plot(draw[own] - draw[own][0], values[own], **line)
+        each.set_title(title, loc="left", fontsize="medium", pad=3, **style.fonts([title]))
+        each.margins(x=0)
+    left_out = f" (the first {_MOST_CHAINS} of {len(chains)} chains)" * (len(chains) > _MOST_CHAINS)
+    axes[-1].set_xlabel(
+        f"draw{left_out}" + ", with a colour for each chain" * (1 < len(chains) <= _MOST_CHAINS)
+    )
+    return axes
+
+
+def predictions(
+    posterior: Any, x: Any = None, y: Any = None, prob: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Plot predicted against observed values, with predictive intervals.
+
+    Parameters
+    ----------
+    posterior : Posterior or path
+    x : DataFrame, path or array, optional
+        New runs. Without them, a posterior from `fit` shows its training runs, which flatter it.
+    y : str or array, optional
+        Their response, or its column in `x`. By default, the column that was fitted.
+    prob : float, default 0.95
+        Intervals include the noise where sigma is known. For a binary response, runs are grouped
+        by predicted probability, and the intervals are those of the observed frequencies.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    check_prob(prob)
+    store = load(gather(posterior))
+    observed, draws = _training_runs(store) if x is None else _new_runs(store, x, y)
+    ax = style.one_axes(ax, (4.4, 4.4))
+    if store.header.link != "identity":
+        _calibration(ax, observed, draws, store.header.link, prob)
+        return ax
+    rng, sigma = np.random.default_rng(0), store.sigma()
+    has_noise = bool(np.isfinite(sigma).all())
+    noisy = np.resize(draws, (style.MOST_DRAWS, len(observed)))
+    noisy = noisy + rng.normal(size=noisy.shape) * has_noise * np.nan_to_num(
+        rng.choice(sigma, (len(noisy), 1))
+    )
+    _, lower, upper = style.intervals(noisy, prob)
+    ax.axline((observed.mean(),) * 2, slope=1, color=style.GREY, linewidth=0.8)
+    ax.vlines(observed, lower, upper, color=style.SKY, linewidth=1, alpha=0.8)
+    ax.plot(observed, draws.mean(axis=0), "o", color=style.BLUE, markersize=3)
+    name = store.header.response or "response"
+    style.name_axis(ax, "x", name, "observed ")
+    style.name_axis(ax, "y", name, "predicted ")
+    covered = np.count_nonzero((lower <= observed) & (observed <= upper))
+    runs = f"{len(observed):,} {'training' if x is None else 'new'} runs"
+    title = f"{100 * prob:g}% intervals{'' if has_noise else ' of f'} cover {covered:,} of {runs}"
+    ax.set_title(title if len(draws) > 1 else runs, fontsize="medium")
+    ax.set_aspect("equal", "datalim")
+    return ax
+
+
+def _training_runs(store: PosteriorStore) -> tuple[np.ndarray, np.ndarray]:
+    fitted = store.fitted()
+    if fitted is None:
+        raise InputError("This posterior keeps no training responses. Pass runs as x and y.")
+    # Only the mean and spread of f are kept.
+    noise = np.random.default_rng(1).normal(size=(500, len(fitted.observed)))
+    return fitted.observed, fitted.fitted_mean + fitted.fitted_sd * np.vstack([noise, -noise])
+
+
+def _new_runs(store: PosteriorStore, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    points = as_points(x, store.header)
+    name = store.header.response if y is None else y
+    if isinstance(name, str):
+        table = open_table(x, "x", None, None)
+        table.require([name or "y"])
+    else:
+        table = open_table(np.asarray(name).reshape(-1, 1), "y", None, None)
+    column = (name or "y") if isinstance(name, str) else table.names[0]
+    is_label = store.header.link != "identity" and table.is_categorical(column)
+    observed = table.levels(column)[0] if is_label else table.numbers(column)
+    if len(observed) != len(points):
+        raise InputError(f"x has {len(points)} rows and y has {len(observed)}.")
+    return observed, predict_draws(store, points, -(-store.n_draws // style.MOST_DRAWS))
+
+
+def _calibration(
+    ax: Axes, observed: np.ndarray, latent: np.ndarray, link: str, prob: float
+) -> None:
+    from scipy import special
+
+    inverse = {"probit": special.ndtr, "logit": special.expit}.get(
+        link, lambda f: -np.expm1(-np.exp(f))
+    )
+    chance, happened = (
+        inverse(latent).mean(axis=0),
+        observed > min(observed.min(), observed.max() - 1e-9),
+    )
+    groups = np.array_split(np.argsort(chance), np.clip(len(chance) // 20, 1, 10))
+    ones, sizes = np.array([(happened[each].sum(), len(each)) for each in groups]).T
+    ends = special.betaincinv(ones + 0.5, sizes - ones + 0.5, [[(1 - prob) / 2], [(1 + prob) / 2]])
+    middle = [chance[each].mean() for each in groups]
+    ax.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)
+    ax.vlines(middle, *ends, color=style.SKY, linewidth=2)
+    ax.plot(middle, ones / sizes, "o", color=style.BLUE, clip_on=False)
+    ax.set(xlabel="predicted probability", ylabel="observed frequency", xlim=(0, 1), ylim=(0, 1))

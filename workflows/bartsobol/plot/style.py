@@ -1,0 +1,116 @@
+"""Colours, axes and labels that all plots share."""
+
+import functools
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
+
+from bartsobol.summary import check_prob
+from bartsobol_engine.errors import InputError
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
+GREY = "#666666"
+
+MOST_DRAWS = 4000
+_LONGEST_LABEL = 26
+
+
+def get_axes(given: Any, shape: tuple[int, int], size: tuple[float, float], **options: Any) -> Any:
+    """Return the given axes as a flat array, or a new grid of them."""
+    count = options.pop("count", shape[0] * shape[1])
+    if given is None:
+        import matplotlib.pyplot as plt
+
+        grid = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False, **options)[1]
+        for spare in grid.ravel()[count:]:
+            spare.remove()
+        given = grid.ravel()[:count]
+    axes = np.ravel(given)
+    if len(axes) < count:
+        raise InputError(f"This plot needs {count} axes, and was given {len(axes)}.")
+    for ax in axes[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_axisbelow(True)
+    return axes[:count]
+
+
+def one_axes(given: Axes | None, size: tuple[float, float]) -> Any:
+    return get_axes(given, (1, 1), size)[0]
+
+
+def text(name: object, longest: int = _LONGEST_LABEL) -> str:
+    """Make a name safe to draw: one line, not too long, and never mathematics."""
+    flat = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(name))
+    if len(flat) > longest:
+        flat = f"{flat[: longest // 2]}\u2026{flat[-(longest - 1 - longest // 2) :]}"
+    return flat.replace("$", r"\$")
+
+
+def fonts(names: Iterable[object]) -> dict[str, Any]:
+    """Return text options that add an installed font for each character that the default lacks."""
+    letters = sorted({letter for name in names for letter in str(name) if ord(letter) > 0x52F})
+    extra = dict.fromkeys(filter(None, map(_font_with, letters)))
+    return {"fontfamily": [*rcParams["font.family"], *extra]} if extra else {}
+
+
+def name_ticks(ax: Axes, axis: str, names: Iterable[object], **options: Any) -> None:
+    labels = list(map(text, names))
+    getattr(ax, f"set_{axis}ticks")(range(len(labels)), labels, **fonts(labels), **options)
+
+
+def name_axis(ax: Axes, axis: str, name: object, before: str = "") -> None:
+    getattr(ax, f"set_{axis}label")(before + text(name, 34), **fonts([name]))
+
+
+def response_name(attrs: Mapping[Any, Any]) -> str:
+    name = attrs.get("response") or "response"
+    return name if attrs.get("link", "identity") == "identity" else f"latent {name}"
+
+
+def thinned(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.isel(draw=slice(None, None, -(-dataset.sizes["draw"] // MOST_DRAWS)))
+
+
+def intervals(draws: np.ndarray, prob: float) -> np.ndarray:
+    """Return the mean, the lower end and the upper end over the draws that are not constant."""
+    check_prob(prob)
+    draws = draws[~np.isnan(draws.reshape(len(draws), -1)).all(axis=1)]
+    if not len(draws):
+        raise InputError("Every draw is constant or unknown, so there is nothing to plot.")
+    ends = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return np.array([draws.mean(axis=0), *ends])
+
+
+def interval_note(n_draws: int, prob: float) -> str:
+    return f"mean and {100 * prob:g}% interval" if n_draws > 1 else "a single draw"
+
+
+@functools.cache
+def _font_with(letter: str) -> str | None:
+    def has_letter(path: str) -> bool:
+        try:
+            return bool(font_manager.get_font(path).get_char_index(ord(letter)))
+        except (OSError, RuntimeError):
+            return False
+
+    if has_letter(font_manager.findfont(font_manager.FontProperties())):
+        return None
+    installed = [
+        font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name
+    ]
+    installed.sort(key=lambda font: ("Sans" not in font.name, "Mono" in font.name, font.name))
+    return next((font.name for font in installed if has_letter(font.fname)), None)

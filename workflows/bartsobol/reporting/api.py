@@ -1,0 +1,134 @@
+"""`report`."""
+
+import json
+import os
+import uuid
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import xarray as xr
+
+from bartsobol.conversion import holds_posterior, load
+from bartsobol.posterior import Posterior
+from bartsobol.reading import gather
+from bartsobol.reporting import wording
+from bartsobol.reporting.figures import draw_figures
+from bartsobol.results import as_result
+from bartsobol.summary import Summary, make_summary
+from bartsobol_engine import __version__
+from bartsobol_engine.errors import InputError, StoreError
+from bartsobol_storage.addresses import local_path, reason
+from bartsobol_storage.stores.location import locate
+from bartsobol_storage.stores.posterior import PosteriorStore
+from bartsobol_storage.stores.result import NESTED_POSTERIOR, VARIABLES
+
+_MOST_INPUTS = 50
+_MOST_INTERACTIONS = 6
+
+
+def report(
+    result: Any, path: str | os.PathLike[str], posterior: Any = None, *, prob: float = 0.95
+) -> Path:
+    """Write one HTML file that explains a result, and that can be read offline.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        A lazy result is never loaded whole.
+    path : path
+        The file to write. An existing file is replaced only if it is HTML.
+    posterior : Posterior or path, optional
+        Adds effect curves and checks of the fit. By default, the one kept inside a result store.
+    prob : float, default 0.95
+        The probability of the intervals.
+
+    Returns
+    -------
+    pathlib.Path
+    """
+    target, dataset = check_report_path(path), as_result(result)
+    if missing := {name for name in VARIABLES if not name.startswith("group")} - set(dataset):
+        raise InputError(f"A report needs the whole result, and this lacks {min(missing)!r}.")
+    found = _find_posterior(dataset, posterior)
+    return write_report(dataset, make_summary(dataset, prob), found, target)
+
+
+def check_report_path(path: str | os.PathLike[str]) -> Path:
+    target = local_path(path)
+    if target is None or target.is_dir() or not target.parent.is_dir():
+        raise StoreError(f"{path} is not a file in a local folder that exists. Give such a path.")
+    if target.exists() and target.suffix.lower() not in (".html", ".htm") and target.stat().st_size:
+        raise StoreError(f"{path} exists and is not an .html file. Choose another name.")
+    return target
+
+
+def write_report(
+    result: xr.Dataset, summary: Summary, posterior: Posterior | None, target: Path
+) -> Path:
+    table, prob = summary.table, summary.table.attrs["prob"]
+    inputs = _rows(table, "total_order", ["first_order", "shapley", "total_order"], _MOST_INPUTS)
+    laws = json.loads(result.attrs["input_laws"])
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    page = template.render(
+        attrs=result.attrs,
+        sizes=result.sizes,
+        n_chains=len(set(result["chain"].to_numpy())),
+        chance=f"{100 * prob:g}%",
+        finding=wording.finding(result, table),
+        about_fit=wording.about_fit(result),
+        caveats=summary.caveats,
+        inputs=inputs,
+        laws={row["name"]: wording.describe_law(laws[row["name"]]) for row in inputs},
+        groups=_rows(table, "group_total", ["group_closed", "group_total"], _MOST_INPUTS),
+        interactions=_rows(table, "sobol", ["sobol"], _MOST_INTERACTIONS),
+        figures=draw_figures(result, table, posterior, prob),
+        has_posterior=posterior is not None,
+        version=__version__,
+    )
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_text(page, "utf-8")
+        partial.replace(target)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise StoreError(f"Cannot write {target}: {reason(error)}. Choose another path.") from None
+    return target
+
+
+def _find_posterior(result: xr.Dataset, given: Any) -> Posterior | None:
+    identity = result.attrs["posterior"]
+    if given is not None:
+        store = load(gather(given))
+        if store.identity != identity:
+            raise InputError("The result comes from another posterior. Pass the one it analysed.")
+        return Posterior(store)
+    if "source" not in result.encoding:
+        return None
+    nested = locate(result.encoding["source"]).child(NESTED_POSTERIOR)
+    return Posterior(PosteriorStore(nested)) if holds_posterior(nested, identity) else None
+
+
+def _rows(table: pd.DataFrame, by: str, measures: list[str], most: int) -> list[dict[str, Any]]:
+    if by not in table.index.unique("measure"):
+        return []
+    parts = [table.xs(measure) for measure in measures]
+    ranked = table.xs(by).reset_index().sort_values("rank", kind="stable")[:most]
+    return [
+        {
+            "name": row["name"],
+            "cells": [_cell(part.iloc[at]) for part in parts],
+            "r_hat": "" if pd.isna(row["r_hat"]) else f"{row['r_hat']:.2f}",
+        }
+        for at, row in ranked.iterrows()
+    ]
+
+
+def _cell(row: pd.Series) -> tuple[str, str]:
+    spread = "" if pd.isna(row["lower"]) else f"{row['lower']:.3f}\u2013{row['upper']:.3f}"
+    return "" if pd.isna(row["mean"]) else f"{row['mean']:.3f}", spread

@@ -1,0 +1,135 @@
+"""The report's figures, as SVG whose text the browser sets, so that any script shows."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bartsobol import plot
+from bartsobol.curves import effects
+from bartsobol.plot.style import thinned
+from bartsobol.posterior import Posterior
+from bartsobol_engine.errors import InputError
+
+TOP = 15
+_CURVES = 6
+_CURVE_DRAWS = 1000
+_NARROW_INCHES = 4.3
+
+
+class Image(NamedTuple):
+    """One figure as data URLs, laid out for a wide page and for a narrow one."""
+
+    wide: str
+    narrow: str
+
+
+class Shape(NamedTuple):
+    """A grid of axes, and its size in inches."""
+
+    rows: int
+    columns: int
+    width: float
+    height: float
+
+
+def draw_figures(
+    result: xr.Dataset, table: pd.DataFrame, posterior: Posterior | None, prob: float
+) -> dict[str, Any]:
+    ranked = table.xs("total_order").dropna(subset="mean").sort_values("rank", kind="stable")
+    if ranked.empty:
+        return {}
+    few = thinned(result)
+    # Several plots read the same draws, so load them once if they are small.
+    few = few.compute() if few.nbytes < 100e6 else few
+    rows = min(len(ranked), TOP + 1)
+    figures: dict[str, Any] = {
+        "indices": _image(lambda ax: plot.indices(few, TOP, prob, ax), 6.6, 1.1 + 0.36 * rows),
+        "orders": _image(lambda ax: plot.orders(few, prob, ax), 4.3, 3.0),
+        "comparison": _panels(
+            lambda ax: plot.comparison(few, TOP, prob, ax),
+            Shape(1, 4, 8.6, 0.9 + 0.27 * rows),
+            Shape(2, 2, 4.8, 1.4 + 0.5 * rows),
+        ),
+    }
+    if len(ranked) > 1:
+        figures["interactions"] = _image(lambda ax: plot.interactions(few, 10, ax), 5.6, 4.4)
+    if result.sizes["draw"] > 1:
+        has_sigma = posterior is not None and bool(posterior.sigma.notnull().any())
+        count = min(len(ranked), 3) + has_sigma
+        shapes = [Shape(count, 1, width, 0.6 + 1.1 * count) for width in (6.6, _NARROW_INCHES)]
+        figures["traces"] = _panels(
+            lambda ax: plot.traces(few, posterior, 3, ax), shapes[0], shapes[1], "x"
+        )
+    if posterior is not None:
+        if posterior._store.fitted() is not None:
+            figures["fit"] = _image(
+                lambda ax: plot.predictions(posterior, prob=prob, ax=ax), 4.3, 4.1
+            )
+        figures |= _effects(result, table, posterior, list(ranked.index[:_CURVES]), prob)
+    return figures
+
+
+def _effects(
+    result: xr.Dataset, table: pd.DataFrame, posterior: Posterior, names: list[str], prob: float
+) -> dict[str, Any]:
+    pair = _largest_pair(result, table)
+    pure = bool(result["mean"][0].isnull())
+    try:
+        curves = effects(posterior, names, result, pure=pure, draws=_CURVE_DRAWS)
+        joint = pair and effects(posterior, [pair], result, pure=pure, points=128, draws=200)
+    except InputError as error:
+        return {"no_effects": str(error)}
+    grids = [(-(-len(names) // across), min(len(names), across)) for across in (3, 2)]
+    shapes = [
+        Shape(r, c, 0.7 + each * c, 2.2 * r) for (r, c), each in zip(grids, (2.5, 1.9), strict=True)
+    ]
+    figures = {
+        "curves": _panels(
+            lambda ax: plot.main_effects(curves, None, prob, ax), shapes[0], shapes[1]
+        )
+    }
+    if joint:
+        figures["surface"] = _image(lambda ax: plot.surface(joint, ax=ax), 5.4, 3.9)
+    return figures
+
+
+def _largest_pair(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    sizes = result["set_size"].to_numpy()
+    if not (sizes == 2).any():
+        return []
+    means = table.xs("sobol")["mean"].to_numpy()[sizes[sizes > 1] == 2]
+    members = result["set_members"].to_numpy()[sizes == 2][np.argmax(means), :2]
+    return list(result["variable"].to_numpy()[members])
+
+
+def _image(draw: Callable[[Any], object], width: float, height: float) -> Image:
+    narrow = min(width, _NARROW_INCHES + 0.4)
+    return _panels(draw, Shape(1, 1, width, height), Shape(1, 1, narrow, height))
+
+
+def _panels(draw: Callable[[Any], object], wide: Shape, narrow: Shape, shared: str = "y") -> Image:
+    first = _render(draw, wide, shared)
+    return Image(first, "" if narrow == wide else _render(draw, narrow, shared))
+
+
+def _render(draw: Callable[[Any], object], shape: Shape, shared: str) -> str:
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "bartsobol", "font.size": 9.5}
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(settings | {"text.usetex": False}), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure((shape.width, shape.height), layout="constrained")
+        options: dict[str, Any] = {f"share{shared}": True}
+        axes = figure.subplots(shape.rows, shape.columns, **options)
+        used = np.ravel(np.asarray(draw(axes), object))
+        for spare in np.ravel(axes)[len(used) :]:
+            spare.remove()
+        figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -1,0 +1,101 @@
+"""The finding, and the input laws, in plain words."""
+
+import json
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bartsobol.plot.style import response_name
+from bartsobol_engine.errors import quoted
+
+_MOST_NAMED = 4
+_ENOUGH = 0.9
+_NEGLIGIBLE = 0.025
+_NOTABLE_INTERACTION = 0.01
+
+
+def percent(share: float) -> str:
+    if 0 < share < 0.0005:
+        return "under 0.1%"
+    return f"{share:.1%}" if share < 0.095 or 0.99 < share < 0.9995 else f"{share:.0%}"
+
+
+def finding(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    """Use Shapley effects, since they alone add up to the whole."""
+    shapley = table.xs("shapley").dropna(subset="mean").sort_values("rank", kind="stable")
+    subject = (
+        response_name(result.attrs)
+        if result.attrs["response"]
+        else f"the {response_name(result.attrs)}"
+    )
+    if shapley.empty:
+        return [f"No input moves {subject}: every draw is constant under these input laws."]
+    needed = int((shapley["mean"].cumsum() < _ENOUGH).sum()) + 1
+    named = shapley[: min(needed, _MOST_NAMED)]
+    others = [f"{name} ({percent(share)})" for name, share in named["mean"][1:].items()]
+    lead = named.iloc[0]
+    spread = ""
+    if pd.notna(lead["lower"]):
+        chance = f"{100 * table.attrs['prob']:g}%"
+        spread = f" ({chance} interval {percent(lead['lower'])} to {percent(lead['upper'])})"
+    share = percent(lead["mean"])
+    sentences = [f"{named.index[0]} accounts for {share} of the variance of {subject}{spread}."]
+    if others:
+        sentences.append(f"Next {'come' if len(others) > 1 else 'comes'} {_joined(others)}.")
+    if 1 < needed < len(shapley):
+        share = percent(shapley["mean"][:needed].sum())
+        sentences.append(
+            f"Together, {needed:,} of the {len(shapley):,} inputs account for {share}."
+        )
+    return [" ".join(sentences), *_interactions(table), *_negligible(table)]
+
+
+def describe_law(record: dict[str, Any]) -> str:
+    if "low" in record:
+        low, high = record["low"], record["high"]
+        return f"fixed at {low:.6g}" if low == high else f"uniform from {low:.6g} to {high:.6g}"
+    if "weights" in record:
+        weights = record["weights"]
+        if len(set(weights.values())) == 1:
+            return f"equal weights on {quoted(weights)}"
+        listed = [f"{level}: {weight:.3g}" for level, weight in weights.items()]
+        return "weights " + ", ".join(listed[:8]) + ", ..." * (len(listed) > 8)
+    return f"its {record['rows']:,} training values" if "rows" in record else str(record["law"])
+
+
+def about_fit(result: xr.Dataset) -> str:
+    fit = json.loads(result.attrs["fit"])
+    if not fit:
+        return ""
+    return (
+        f"The fit rests on {fit['rows']:,} runs, and would explain about "
+        f"{min(max(fit['explained'], 0), 0.99):.0%} of the variance at new ones."
+    )
+
+
+def _joined(items: list[str]) -> str:
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
+
+
+def _interactions(table: pd.DataFrame) -> list[str]:
+    joint = max(1 - table.loc[("by_order", "1"), "mean"], 0)
+    sentence = f"Inputs acting together make up {percent(joint)} of the variance."
+    if "sobol" in table.index.unique("measure"):
+        means = table.xs("sobol")["mean"]
+        if means.max() >= _NOTABLE_INTERACTION:
+            sentence += (
+                f" The largest such interaction is {means.idxmax()} ({percent(means.max())})."
+            )
+    return [sentence]
+
+
+def _negligible(table: pd.DataFrame) -> list[str]:
+    totals = table.xs("total_order")
+    small = list(totals.index[totals["upper"].fillna(totals["mean"]) < _NEGLIGIBLE])
+    if not small:
+        return []
+    who = _joined(small) if len(small) <= _MOST_NAMED else f"{len(small):,} inputs"
+    sure = ", even at the top of the interval" if totals["upper"].notna().any() else ""
+    verb = "each matter" if len(small) > 1 else "matters"
+    return [f"{who} {verb} for less than {_NEGLIGIBLE:.1%}, interactions included{sure}."]

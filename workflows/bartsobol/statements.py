@@ -1,0 +1,116 @@
+"""Posterior probabilities of statements about the inputs. Constant draws are left out."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bartsobol.analysis.plan import input_numbers, whole_number
+from bartsobol.results import as_result
+from bartsobol_engine.errors import InputError, suggestion, warn
+
+
+def prob_outranks(result: Any, first: str, second: str, measure: str = "total_order") -> float:
+    """Return the posterior probability that one input's index is larger than another's.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+    first, second : str
+        Names of inputs. A tie counts for neither.
+    measure : str, default "total_order"
+        Any variable of the result by input, such as "first_order" or "shapley".
+
+    Returns
+    -------
+    float
+    """
+    values = by_input(as_result(result), measure)
+    position = {name: at for at, name in enumerate(values["variable"].to_numpy())}
+    one, other = input_numbers([first, second], position, "prob_outranks")
+    difference = values.isel(variable=one, drop=True) - values.isel(variable=other, drop=True)
+    return float(_share(difference > 0, difference))
+
+
+def prob_top(result: Any, k: int, measure: str = "total_order") -> xr.DataArray:
+    """Return the posterior probability that each input is among the `k` with the largest index.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+    k : int
+        Inputs that tie share the better rank, but one whose index is 0 is never among the top.
+    measure : str, default "total_order"
+
+    Returns
+    -------
+    xarray.DataArray (variable)
+    """
+    values = by_input(as_result(result), measure)
+    place = max(values.sizes["variable"] - whole_number(k, "k", 1), 0)
+    kth = xr.apply_ufunc(
+        lambda rows: np.partition(rows, place, axis=-1)[..., place],
+        values.chunk(variable=-1) if values.chunks else values,
+        input_core_dims=[["variable"]],
+        dask="parallelized",
+    )
+    return _share((values >= kth) & (values > 0), values)
+
+
+def prob_exceeds(result: Any, threshold: float, measure: str = "total_order") -> xr.DataArray:
+    """Return the posterior probability that each input's index is above a threshold.
+
+    An input whose total index is unlikely to exceed a small threshold can be fixed at any value.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+    threshold : float
+        A share of the variance, such as 0.01.
+    measure : str, default "total_order"
+
+    Returns
+    -------
+    xarray.DataArray (variable)
+    """
+    values = by_input(as_result(result), measure)
+    highest = np.inf if values.dtype.kind == "i" else 1
+    if not (isinstance(threshold, numbers.Real) and 0 <= float(threshold) < highest):
+        raise InputError(f"threshold must be a share such as 0.01, and not {threshold!r}.")
+    return _share(values > threshold, values)
+
+
+def by_chain(result: Any) -> xr.Dataset:
+    """Give a result the dimensions ``(chain, draw, ...)`` that ArviZ expects.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        From `analyze` or `effects`. A lazy one stays lazy.
+
+    Returns
+    -------
+    xarray.Dataset
+        Chains of unequal length are cut to their last draws, with a warning.
+    """
+    dataset = result if isinstance(result, xr.Dataset) else as_result(result)
+    labels, lengths = np.unique(dataset["chain"], return_counts=True)
+    if lengths.min() < lengths.max():
+        warn(f"The chains differ in length, so each keeps only its last {lengths.min():,} draws.")
+    kept = [np.flatnonzero(dataset["chain"] == label)[-lengths.min() :] for label in labels]
+    bare = dataset.drop_vars(["draw", "chain"])
+    joined = xr.concat([bare.isel(draw=each) for each in kept], "chain", data_vars="all")
+    return joined.assign_coords(chain=labels, draw=np.arange(lengths.min()))
+
+
+def by_input(result: xr.Dataset, measure: str) -> xr.DataArray:
+    known = [name for name, values in result.items() if set(values.dims) == {"draw", "variable"}]
+    if measure not in known:
+        raise InputError(f"The result has no {measure!r} by input. {suggestion(measure, known)}")
+    return result[measure].transpose("draw", "variable")
+
+
+def _share(holds: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    share = holds.sum("draw") / values.notnull().sum("draw").where(lambda count: count > 0)
+    return share.compute().rename("probability").drop_attrs(deep=False)

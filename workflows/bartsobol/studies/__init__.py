@@ -1,0 +1,1 @@
+"""`study`: `functions` gives the truth, `trial` scores one fit against it, and `api` runs many."""

@@ -1,0 +1,167 @@
+"""`study`."""
+
+import itertools
+import json
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bartsobol.analysis.plan import whole_number
+from bartsobol.execution import claim_for_workers, run_tasks
+from bartsobol.fitting.runs import FEWEST_ROWS
+from bartsobol.fitting.settings import Schedule, check_options
+from bartsobol.results import open_study
+from bartsobol.studies.functions import fingerprint, resolve_functions
+from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
+from bartsobol.verification import is_finished
+from bartsobol_engine import __version__
+from bartsobol_engine.errors import InputError
+from bartsobol_engine.known_functions import KnownFunction
+from bartsobol_engine.sampler.model import Settings
+from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.location import Scratch, locate
+from bartsobol_storage.stores.study import STUDY, seal_study
+
+_AS_IN_THE_PAPER = {"draws": 1000, "chains": 1, "thin": 1}
+
+
+class _Study(NamedTuple):
+    functions: dict[str, KnownFunction]
+    settings: Settings
+    schedule: Schedule
+    target: Ledger | None
+
+
+def study(
+    out: str | os.PathLike[str] | None = None,
+    *,
+    functions: Any = None,
+    inputs: Sequence[int] = (5, 10, 15),
+    rows: Sequence[int] = (10, 50),
+    noise: Sequence[float] = (0.1, 0.25),
+    priors: Sequence[str] = PRIORS,
+    replicates: int = 30,
+    seed: int = 1,
+    sampler: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> xr.Dataset:
+    """Measure how well the indices are recovered from a given number of noisy runs.
+
+    The defaults are the simulation study of Horiguchi, Pratola and Santner, with each prior. Every
+    combination of the options is fitted `replicates` times, on maximin Latin hypercubes.
+
+    Parameters
+    ----------
+    out : path or URL, optional
+        Write the study to this Zarr store. Repeating the call finishes what is missing, and a
+        larger `replicates` adds to it.
+    functions : list or dict, optional
+        Names among "friedman", "modified_friedman", "g_function", "bratley" and "morris". For your
+        own, ``{name: {"function": f, "first_order": [...], "total_order": [...]}}``, perhaps with
+        ``"variance"`` and a square ``"second_order"``. f takes points (row, input) of the unit cube.
+    inputs : list of int
+        Numbers of inputs. Those beyond a function's own are inert.
+    rows : list of int
+        Rows for each input.
+    noise : list of float
+        Variances of the noise, as shares of the function's.
+    priors : list of {"default", "dirichlet"}
+    replicates : int, default 30
+    seed : int, default 1
+        A fit's data and draws depend on this and on its own scenario alone.
+    sampler : dict, optional
+        Options of `fit`. By default there is one chain of 1,000 draws, not thinned.
+    overwrite : bool, default False
+        Replace a different study at `out`.
+    storage_options : dict, optional
+        Passed to fsspec for URLs.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``l1``, ``rank_discrepancy`` and ``rank_discrepancy_of_mean`` by function, inputs, rows,
+        noise, prior, replicate and measure.
+    """
+    known = resolve_functions(functions)
+    labels = _check_scenarios(known, inputs, rows, noise, priors)
+    if {"sparse", "seed"} & set(sampler or {}):
+        raise InputError("Choose the prior with priors= and the seed with seed=, not in sampler=.")
+    settings, schedule = check_options(_AS_IN_THE_PAPER | dict(sampler or {}) | {"seed": seed})
+    job = {
+        "the functions": ledger.digest_of([(name, fingerprint(f)) for name, f in known.items()]),
+        "the scenarios": ledger.digest_of(labels),
+        "the sampler's options": ledger.digest_of([settings, schedule]),
+    }
+    target = Ledger(Scratch() if out is None else locate(out, storage_options), STUDY, job)
+    labels["replicate"] = list(range(whole_number(replicates, "replicates", 1)))
+    trials = list(itertools.starmap(Trial, itertools.product(*labels.values())))
+    claim_for_workers(target, len(trials), overwrite)
+    if not _has_replicates(target, replicates):
+        target.reopen(len(trials))
+        shared = _Study(known, settings, schedule, target if out is not None else None)
+        length = schedule.chains * (schedule.burn + schedule.draws * schedule.thin)
+        scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=length)
+        table = np.reshape(scores, (*map(len, labels.values()), len(MEASURES), -1))
+        seal_study(target, table, labels | {"measure": list(MEASURES)}, _attributes(shared))
+    return open_study(target.location)
+
+
+def _has_replicates(target: Ledger, count: int) -> bool:
+    seal = ledger.read_seal(target.location) if is_finished(target) else None
+    return seal is not None and seal.facts["replicates"] >= count
+
+
+def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
+    task = f"fit-{ledger.digest_of(trial)[:20]}"
+    if shared.target and (receipt := shared.target.finished(task)):
+        return list(receipt.facts["scores"])
+    known = shared.functions[trial.function]
+    scores: list[list[float]] = run_trial(trial, known, shared.settings, shared.schedule).tolist()
+    if shared.target:
+        shared.target.sign(task, [], {"trial": trial._asdict(), "scores": scores})
+    return scores
+
+
+def _check_scenarios(
+    known: dict[str, KnownFunction], inputs: Any, rows: Any, noise: Any, priors: Any
+) -> dict[str, list[Any]]:
+    least = max((len(each.first_order) for each in known.values()), default=1)
+    labels: dict[str, list[Any]] = {
+        "function": list(known),
+        "inputs": [whole_number(count, "inputs", least) for count in _listed(inputs)],
+        "rows": [whole_number(count, "rows", 1) for count in _listed(rows)],
+        "noise": _listed(noise),
+        "prior": _listed(priors),
+    }
+    if not all(labels.values()):
+        raise InputError("A study needs at least one function, and one value of every option.")
+    if not all(
+        isinstance(share, numbers.Real) and 0 <= float(share) < np.inf for share in labels["noise"]
+    ):
+        raise InputError(f"noise must list shares of the variance, such as 0.1, and not {noise!r}.")
+    if set(labels["prior"]) - set(PRIORS):
+        raise InputError(f"priors must be among {', '.join(PRIORS)}, and not {priors!r}.")
+    if min(labels["inputs"]) * min(labels["rows"]) < FEWEST_ROWS:
+        raise InputError(f"A fit needs at least {FEWEST_ROWS} rows in all. Raise rows.")
+    return labels | {"noise": list(map(float, labels["noise"]))}
+
+
+def _listed(values: Any) -> list[Any]:
+    is_several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(dict.fromkeys(values)) if is_several else [values]
+
+
+def _attributes(shared: _Study) -> dict[str, Any]:
+    options = shared.settings._asdict() | shared.schedule._asdict()
+    return {
+        "format": "bartsobol study",
+        "format_version": ledger.FORMAT_VERSION,
+        "bartsobol_version": __version__,
+        "sampler": json.dumps({name: value for name, value in options.items() if name != "sparse"}),
+    }

@@ -1,0 +1,76 @@
+"""One trial: make a data set, fit it, and compare every draw's indices with the truth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol.fitting.chains import prepare_sampling, sample_chain
+from bartsobol.fitting.settings import Schedule
+from bartsobol_engine.designs import maximin_design
+from bartsobol_engine.indices import highest_order, input_indices, set_indices
+from bartsobol_engine.known_functions import KnownFunction
+from bartsobol_engine.laws import JointLaw, Uniform
+from bartsobol_engine.ranks import discrepancies
+from bartsobol_engine.sampler.model import Settings
+from bartsobol_engine.sets import sets_up_to
+from bartsobol_engine.spectrum import compute_spectrum
+from bartsobol_storage.stores.ledger import digest_of
+
+PRIORS = ("default", "dirichlet")
+MEASURES = ("first_order", "second_order", "total_order", "count_vs_first", "count_vs_total")
+
+# Beyond this, a table of all pairs for every draw is too large.
+_MOST_INPUTS_FOR_PAIRS = 100
+
+
+class Trial(NamedTuple):
+    """One cell of the study."""
+
+    function: str
+    inputs: int
+    rows: int  # for each input
+    noise: float
+    prior: str
+    replicate: int
+
+
+def make_data(trial: Trial, known: KnownFunction, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return x, y and a seed for the sampler. Both priors see the same data."""
+    rng = np.random.default_rng([seed, int(digest_of(trial._replace(prior=""))[:32], 16)])
+    x = maximin_design(trial.inputs * trial.rows, trial.inputs, rng)
+    f = np.asarray(known.function(x[:, : len(known.first_order)].copy()), float)
+    y = f + rng.normal(0, np.sqrt(trial.noise * known.variance), len(x))
+    return x, y, int(rng.integers(2**63))
+
+
+def run_trial(
+    trial: Trial, known: KnownFunction, settings: Settings, schedule: Schedule
+) -> np.ndarray:
+    """Return the scores (measure, metric)."""
+    x, y, seed = make_data(trial, known, schedule.seed)
+    settings = settings._replace(sparse=trial.prior == "dirichlet")
+    numeric = np.zeros(trial.inputs, np.int64)
+    sampling = prepare_sampling(
+        list(x.T), numeric, y, False, settings, schedule._replace(seed=seed)
+    )
+    runs = [b.draws for chain in range(schedule.chains) for b in sample_chain(sampling, chain, {})]
+    spectrum, facts = compute_spectrum(runs, JointLaw([Uniform(0, 1)] * trial.inputs))
+    found = input_indices(spectrum, trial.inputs)
+    inert = (0, trial.inputs - len(known.first_order))
+    first, total = np.pad(known.first_order, inert), np.pad(known.total_order, inert)
+    counts = facts.split_count / np.maximum(facts.split_count.sum(axis=1, keepdims=True), 1)
+    second = [np.nan] * 3
+    if 1 < trial.inputs <= _MOST_INPUTS_FOR_PAIRS:
+        pairs = sets_up_to(2, trial.inputs)[trial.inputs :]
+        truth = np.pad(known.second_order, inert)[pairs[:, 0], pairs[:, 1]]
+        second = _score(truth, set_indices(spectrum, pairs, highest_order(spectrum)).sobol)
+    by_index = [_score(first, found.first_order), second, _score(total, found.total_order)]
+    return np.array([*by_index, _score(first, counts), _score(total, counts)])
+
+
+def _score(truth: np.ndarray, draws: np.ndarray) -> list[float]:
+    draws = draws[~np.isnan(draws).any(axis=1)]
+    if np.isnan(truth).any() or not len(draws):
+        return [np.nan] * 3
+    by_draw, of_mean = (discrepancies(-truth, -each) for each in (draws, draws.mean(axis=0)[None]))
+    return [np.abs(draws - truth).sum(axis=1).mean(), by_draw.mean(), of_mean[0]]
