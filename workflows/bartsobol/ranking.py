@@ -41,7 +41,7 @@ def rank_discrepancy(reference: Any, estimate: Any) -> Any:
     truth, guesses = _as_ranks(reference, "reference"), _as_ranks(estimate, "estimate")
     if truth.ndim != 1 or guesses.shape[-1:] != truth.shape:
         raise InputError(
-            f"The rankings have the shapes {truth.shape} and {guesses.shape}. The reference must be "
+            f"The rankings have the shapes {truth.shape} and {guesses.shape}. The reference is "
             "one ranking, and the estimate's last axis must have the same items."
         )
     found = discrepancies(truth, guesses.reshape(-1, len(truth))).reshape(guesses.shape[:-1])

@@ -54,6 +54,7 @@ def prob_top(result: Any, k: int, measure: str = "total_order") -> xr.DataArray:
         values.chunk(variable=-1) if values.chunks else values,
         input_core_dims=[["variable"]],
         dask="parallelized",
+        output_dtypes=[values.dtype],
     )
     return _share((values >= kth) & (values > 0), values)
 

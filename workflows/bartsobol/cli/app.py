@@ -233,7 +233,8 @@ def study(
 
     chosen = functions and list(map(load_function, functions))
     lists = {"functions": chosen, "inputs": inputs, "rows": rows, "noise": noise, "priors": priors}
-    given = sampler_options(None, seed=seed, **lists) | {"sampler": sampler_options(settings)}
+    given = sampler_options(None, seed=seed, **lists)
+    given["sampler"] = sampler_options(settings)
     with scheduling(scheduler, scheduler_file, workers):
         print_study(api.study(out, replicates=replicates, overwrite=overwrite, **given))
 

@@ -20,7 +20,7 @@ _COLUMNS = {
 
 
 def load_function(text: str) -> Any:
-    """Leave a name as it is. For FILE.py:NAME, run the user's file and take the dict of that name."""
+    """Leave a name as it is. For FILE.py:NAME, run the user's file and take that dict."""
     path, _, name = text.rpartition(":")
     if not path.endswith(".py"):
         return text

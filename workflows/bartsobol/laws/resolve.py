@@ -181,9 +181,10 @@ def _distribution(target: Input, form: Any) -> Described:
         "law": _spell(form),
         "quantiles": [float(f"{q:.10g}") for q in quantiles],
     }
-    if type(families().get(getattr(family, "name", ""))) is type(family):
+    name = getattr(family, "name", "")
+    if type(families().get(name)) is type(family):
         record["family"], record["arguments"] = (
-            family.name,
+            name,
             list(map(float, getattr(form, "args", ()))),
         )
         record["keywords"] = {key: float(value) for key, value in getattr(form, "kwds", {}).items()}

@@ -115,7 +115,7 @@ def interactions(result: Any, top: int = 12, ax: Axes | None = None) -> Axes:
     table = np.full((len(names),) * 2, np.nan)
     for label, mean in means.items():
         table[max(labels[label]), min(labels[label])] = mean
-    ax = style.one_axes(ax, (6.0, 5.0))
+    ax = style.one_axes(ax, (6.4, 5.0))
     if len(names) < 2:
         ax.set_axis_off()
         ax.text(0.5, 0.5, "One input has nothing to interact with", ha="center")
@@ -124,13 +124,12 @@ def interactions(result: Any, top: int = 12, ax: Axes | None = None) -> Axes:
     cells = np.arange(len(names)) - 0.5
     mesh = ax.pcolormesh(cells, cells, table[1:, :-1], cmap="cividis", vmin=0, vmax=highest,
                          edgecolors="white", linewidth=0.5)  # fmt: skip
-    ax.set(aspect="equal", ylim=(cells[-1], cells[0]))
+    ax.set_ylim(cells[-1], cells[0])
     style.name_ticks(ax, "x", names[:-1], rotation=45, ha="right", rotation_mode="anchor")
     style.name_ticks(ax, "y", names[1:])
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    bar = ax.inset_axes((1.03, 0.15, 0.04, 0.7))
-    ax.figure.colorbar(mesh, cax=bar, label="mean share of the variance")
+    ax.figure.colorbar(mesh, ax=ax, shrink=0.8, label="mean share of the variance")
     return ax
 
 

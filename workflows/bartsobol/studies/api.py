@@ -64,7 +64,7 @@ def study(
     functions : list or dict, optional
         Names among "friedman", "modified_friedman", "g_function", "bratley" and "morris". For your
         own, ``{name: {"function": f, "first_order": [...], "total_order": [...]}}``, perhaps with
-        ``"variance"`` and a square ``"second_order"``. f takes points (row, input) of the unit cube.
+        ``"variance"`` and a square ``"second_order"``. f takes points (row, input) in [0, 1].
     inputs : list of int
         Numbers of inputs. Those beyond a function's own are inert.
     rows : list of int

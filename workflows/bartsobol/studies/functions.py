@@ -16,7 +16,7 @@ _SLACK = 0.02
 def resolve_functions(functions: Any) -> dict[str, KnownFunction]:
     if functions is None:
         functions = list(PAPER_FUNCTIONS)
-    resolved = {}
+    resolved: dict[str, KnownFunction] = {}
     for entry in [functions] if isinstance(functions, str | Mapping) else functions:
         if isinstance(entry, Mapping):
             resolved |= {str(name): _own_function(name, each) for name, each in entry.items()}
@@ -30,9 +30,8 @@ def resolve_functions(functions: Any) -> dict[str, KnownFunction]:
 
 def fingerprint(known: KnownFunction) -> str:
     """Identify a function by what it computes, to nine digits."""
-    values = np.concatenate(
-        [_probe(known.function, len(known.first_order), 4), *map(np.ravel, known[1:])]
-    )
+    indices = [known.first_order, known.total_order, known.second_order.ravel(), [known.variance]]
+    values = np.concatenate([_probe(known.function, len(known.first_order), 4), *indices])
     return digest_of([f"{value:.8e}" for value in values])
 
 
