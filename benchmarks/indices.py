@@ -52,14 +52,14 @@ def shuffled(draws, n_draws):
 def kernel_seconds(posterior, draws):
     """Time every variable of the default result: the spectrum, and all the sums over it."""
     law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
-    spectrum, _ = compute_spectrum([draws], law)
+    spectrum = compute_spectrum([draws], law).spectrum
     top = largest_of(100, [tally_interactions(spectrum, draws.n_draws)]).members
     listed, max_order = stack_sets([sets_up_to(1, law.n_inputs), top]), highest_order(spectrum)
 
     def compute():
-        spectrum, _ = compute_spectrum([draws], law)
-        input_indices(spectrum, law.n_inputs)
-        set_indices(spectrum, listed, max_order)
+        found = compute_spectrum([draws], law)
+        input_indices(found, law.n_inputs)
+        set_indices(found.spectrum, listed, max_order)
 
     return seconds(compute, 101) / draws.n_draws
 

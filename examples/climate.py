@@ -53,7 +53,8 @@ def plot_comparison(result, table):
             )
     for ax, end in zip(axes[1:], (0.7, 0.7, 0.07), strict=True):
         ax.set_xlim(0, end)
-    axes[1].legend(axes[1].lines, ["BART", "simulator", "Gaussian process"], loc="lower right")
+    names = ["BART", "simulator", "Gaussian process"]
+    axes[1].figure.legend(axes[1].lines, names, loc="outside upper center", ncols=3, frameon=False)
     return axes
 
 

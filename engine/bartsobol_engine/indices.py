@@ -11,7 +11,7 @@ import numpy as np
 
 from bartsobol_engine.compiler import inline, kernel, unsigned
 from bartsobol_engine.sets import find_sets, set_sizes
-from bartsobol_engine.spectrum import Spectrum
+from bartsobol_engine.spectrum import Decomposition, Spectrum
 
 
 class InputIndices(NamedTuple):
@@ -37,23 +37,37 @@ class SetIndices(NamedTuple):
     by_order: np.ndarray
 
 
-def input_indices(spectrum: Spectrum, n_inputs: int) -> InputIndices:
+def input_indices(found: Decomposition, n_inputs: int) -> InputIndices:
+    spectrum = found.spectrum
     indices = InputIndices(*np.zeros((3, len(spectrum.start) - 1, n_inputs)))
     _sum_by_input(spectrum, set_sizes(spectrum.members), indices)
+    for row, deep in found.deep.items():
+        first = indices.first_order[row]
+        total = np.minimum(first + _shares(spectrum, row, deep.total), 1)
+        indices.shapley[row] = np.minimum(first + _shares(spectrum, row, deep.shapley), total)
+        indices.total_order[row] = total
     return indices
 
 
 def group_indices(
-    spectrum: Spectrum, groups: Sequence[Sequence[int]], n_inputs: int
+    found: Decomposition, groups: Sequence[Sequence[int]], n_inputs: int
 ) -> GroupIndices:
     """Sum the sets inside, and the sets that touch, each group of distinct inputs."""
     member = np.concatenate([np.array(group, np.int64) for group in groups])
     owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     order = np.argsort(member, kind="stable")
     start = np.searchsorted(member[order], np.arange(n_inputs + 1))
+    spectrum = found.spectrum
     indices = GroupIndices(*np.zeros((2, len(spectrum.start) - 1, len(groups))))
     hits = np.zeros(len(groups), np.int64)
     _sum_by_group(spectrum, set_sizes(spectrum.members), start, owner[order], hits, indices)
+    for row, deep in found.deep.items():
+        singles = np.bincount(owner, _main_effects(spectrum, row, n_inputs)[member], len(groups))
+        total = np.minimum(_shares(spectrum, row, singles + deep.group_total), 1)
+        indices.group_closed[row] = np.minimum(
+            _shares(spectrum, row, singles + deep.group_closed), total
+        )
+        indices.group_total[row] = total
     return indices
 
 
@@ -67,16 +81,32 @@ def set_indices(spectrum: Spectrum, listed: np.ndarray, max_order: int) -> SetIn
     )
     column = find_sets(spectrum.members, listed)
     _sum_by_set(spectrum, set_sizes(spectrum.members), column, indices)
+    for row, orders in zip(spectrum.deep_draws, spectrum.deep_orders, strict=True):
+        higher = np.pad(orders, (0, max_order))[1:max_order]
+        indices.by_order[row, 1:] = _shares(spectrum, row, higher)
     return indices
 
 
 def highest_order(spectrum: Spectrum) -> int:
     """Return the size of the largest set with any variance."""
-    return int(set_sizes(spectrum.members)[spectrum.set_number].max(initial=0))
+    listed = set_sizes(spectrum.members)[spectrum.set_number].max(initial=0)
+    return int(np.max(np.flatnonzero(spectrum.deep_orders.any(axis=0)) + 1, initial=listed))
 
 
 def count_constant(spectrum: Spectrum) -> int:
-    return int(np.count_nonzero(np.diff(spectrum.start) == 0))
+    return int(np.count_nonzero((np.diff(spectrum.start) == 0) & (spectrum.rest == 0)))
+
+
+def _main_effects(spectrum: Spectrum, row: int, n_inputs: int) -> np.ndarray:
+    own = slice(spectrum.start[row], spectrum.start[row + 1])
+    return np.bincount(spectrum.set_number[own], spectrum.part[own], n_inputs)[:n_inputs]
+
+
+def _shares(spectrum: Spectrum, row: int, parts: np.ndarray) -> np.ndarray:
+    variance = (
+        spectrum.part[spectrum.start[row] : spectrum.start[row + 1]].sum() + spectrum.rest[row]
+    )
+    return np.asarray(parts / (variance or np.nan))
 
 
 @inline
@@ -84,7 +114,7 @@ def draw_variance(spectrum: Spectrum, draw: int) -> float:
     variance = 0.0
     for part in spectrum.part[spectrum.start[draw] : spectrum.start[draw + 1]]:
         variance += part
-    return variance
+    return variance + spectrum.rest[draw]
 
 
 @inline
@@ -145,7 +175,7 @@ def _sum_by_set(
     spectrum: Spectrum, sizes: np.ndarray, column: np.ndarray, indices: SetIndices
 ) -> None:
     for draw in range(len(spectrum.start) - 1):
-        variance, unlisted = draw_variance(spectrum, draw), 0.0
+        variance, unlisted = draw_variance(spectrum, draw), spectrum.rest[draw]
         for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
             number, part = unsigned(spectrum.set_number[entry]), spectrum.part[entry]
             indices.by_order[draw, sizes[number] - 1] += part

@@ -17,7 +17,7 @@ _MERGE_AFTER = 1 << 20
 
 
 class Tally(NamedTuple):
-    """Distinct interactions, and the sum of each one's shares over some draws."""
+    """Interactions, and the sum of each one's shares over some draws."""
 
     members: np.ndarray
     total: np.ndarray
@@ -57,12 +57,12 @@ def buckets_of(tally: Tally, n_buckets: int) -> np.ndarray:
     return (mixed >> np.uint64(32)).astype(np.int64) % n_buckets
 
 
-def largest_of(count: int, tallies: Iterable[Tally]) -> Tally:
-    """Add tallies up as they come, and keep the `count` largest totals."""
+def largest_of(count: int, tallies: Iterable[Tally], max_size: int | None = None) -> Tally:
+    """Add tallies up as they come, and keep the `count` largest among sets of up to `max_size`."""
     held: list[Tally] = []
     unmerged = 0
     for tally in tallies:
-        held.append(tally)
+        held.append(tally.take(set_sizes(tally.members) <= max_size) if max_size else tally)
         unmerged += len(tally.total)
         if unmerged > max(_MERGE_AFTER, 2 * len(held[0].total)):
             held, unmerged = [_merge(held)], 0

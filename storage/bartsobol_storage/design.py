@@ -46,8 +46,15 @@ class Design:
     """Turns a sampler's draws into draws on the inputs, refusing data that does not fit them."""
 
     def __init__(
-        self, features: Sequence[Feature], training: Training | None, sampler: str, link: str
+        self,
+        features: Sequence[Feature],
+        training: Training | None,
+        sampler: str,
+        link: str,
+        level_counts: np.ndarray | None = None,
     ) -> None:
+        """`level_counts` is for learners, which may split columns by level, and cut anywhere."""
+        self._level_counts = level_counts
         self.header = Header(tuple(each.input for each in features), sampler, link=link)
         if len(set(self.header.names)) < len(features) or not features:
             raise InputError("its inputs need names that are all different. Fit it again.")
@@ -75,7 +82,8 @@ class Design:
         return Source(self.header, self._marginals, folded, self.columns)
 
     def fold(self, draws: Draws) -> Draws:
-        check_draws(draws, np.zeros(len(self._codings), np.int64))
+        numeric = np.zeros(len(self._codings), np.int64)
+        check_draws(draws, numeric if self._level_counts is None else self._level_counts)
         draws = recode(draws, self._codings, self.header.level_words)
         if self.columns is not None:
             self._check_cuts(draws)
@@ -112,6 +120,12 @@ class Design:
         low, high = self._ranges[rules.variable].T
         slack = 1e-6 * np.maximum(np.abs(low), np.abs(high)) + 1e-9
         outside = (rules.side != AMONG) & ((rules.cut < low - slack) | (rules.cut > high + slack))
+        if self._level_counts is not None:
+            # A learner may have seen other rows: object only if most of an input's cuts miss.
+            misses = np.bincount(
+                rules.variable, np.where(outside & (np.abs(rules.cut) < 1e30), 1, -1)
+            )
+            outside &= misses[rules.variable] > 2
         if outside.any():
             at = np.argmax(outside)
             raise wrong_data(
@@ -144,6 +158,7 @@ def _match_data(feature: Feature, training: Training) -> tuple[Feature, Column]:
         )
     seen = [at for at, level in enumerate(known) if level in set(column.levels)]
     levels = tuple(known[at] for at in seen)
-    codes = np.array([levels.index(level) for level in column.levels])[column.values]
+    codes = np.array([*map(levels.index, column.levels), *[np.nan] * training.allows_missing])
+    codes = codes[np.nan_to_num(column.values, nan=-1).astype(np.int64)]
     kept = {at: None if values is None else values[seen] for at, values in feature.columns.items()}
     return feature._replace(columns=kept), Column(name, codes, levels)

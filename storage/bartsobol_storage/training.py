@@ -25,6 +25,7 @@ class Training:
     table: Table
     response_name: str = ""
     categorical: Collection[str] = ()
+    allows_missing: bool = False  # as NaN, for learners that were trained with them
 
     def __post_init__(self) -> None:
         self.table.require([*filter(None, [self.response_name]), *self.categorical])
@@ -37,6 +38,14 @@ class Training:
         self.table.require([name])
         if categorical is None:
             categorical = name in self.categorical or self.table.is_categorical(name)
+        present = self.table.cells(name)[0] >= 0 if self.allows_missing else np.array(False)
+        if present.any() and not present.all():
+            own = dataclasses.replace(self, table=self.table.take(present)).column(
+                name, categorical
+            )
+            values = np.full(len(present), np.nan)
+            values[present] = own.values
+            return own._replace(values=values)
         if not categorical:
             return Column(name, self.table.numbers(name))
         codes, levels = self.table.levels(name)
@@ -92,8 +101,8 @@ def describe(
     if not columns:
         raise InputError("the data has no input columns.")
     marginals = [
-        Marginal(*np.unique(column.values.astype(np.float64), return_counts=True))
-        for column in columns
+        Marginal(*np.unique(c.values[~np.isnan(c.values)].astype(np.float64), return_counts=True))
+        for c in columns
     ]
     inputs = tuple(map(_describe_input, columns, marginals))
     return Header(inputs, sampler, response, link, _correlations(columns)), marginals
@@ -129,7 +138,7 @@ def _correlations(columns: Sequence[Column]) -> tuple[Correlation, ...]:
     rows = rows_to_compare(len(columns[0].values))
     compared, owner = [], []
     for number, column in enumerate(columns):
-        values = column.values[rows]
+        values = np.nan_to_num(column.values[rows], nan=float(np.nanmean(column.values)))
         levels = range(min(len(column.levels), _MAX_COMPARED_LEVELS))
         indicators = [values == level for level in levels] or [values]
         compared += indicators

@@ -37,7 +37,7 @@ def test_the_comparison_the_heat_map_and_the_orders():
     np.testing.assert_allclose(panels, np.array([[7, 7, 7], [4, 1, 1], [4, 2, 2], [0, 1, 1]]) / 7)
     ax = bs.plot.interactions(result)
     assert (ax.get_xticklabels()[0].get_text(), ax.get_yticklabels()[0].get_text()) == ("x1", "x3")
-    assert ax.collections[0].get_array().compressed() == pytest.approx([1 / 7])
+    assert ax.collections[1].get_array().compressed() == pytest.approx([1 / 7])
     assert [bar.get_height() for bar in bs.plot.orders(result).patches] == pytest.approx(
         [6 / 7, 1 / 7]
     )

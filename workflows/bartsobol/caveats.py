@@ -41,6 +41,17 @@ def input_caveats(result: xr.Dataset) -> list[str]:
     return [text] * bool(pairs) + list(json.loads(result.attrs.get("caveats", "[]")))
 
 
+def ranking_note(result: xr.Dataset) -> str:
+    """Say so if the trees were too deep for interactions of every order to be ranked."""
+    ranked = int(result.attrs["ranked_order"])
+    beyond = float(result["by_order"].isel(order=slice(ranked, None)).sum("order").mean())
+    text = (
+        f"The trees are deep, so only sets of up to {ranked} inputs are ranked. Larger ones "
+        f"hold {beyond:.1%} of the variance, and are in every total and Shapley effect."
+    )
+    return text if beyond > 0 else ""
+
+
 def fit_caveats(result: xr.Dataset) -> list[str]:
     explained = json.loads(result.attrs.get("fit", "{}")).get("explained", 1.0)
     enough = _ENOUGH_EXPLAINED[result.attrs.get("link", "identity") != "identity"]

@@ -40,7 +40,8 @@ def read(
     ----------
     source : path, URL, fitted model, DataFrame, or a list of these
         A file of OpenBT, R BART, dbarts or stochtree; a stochtree, bartz or pymc-bart model; a
-        node table; or a store. A list is joined as chains.
+        forest or boosted model of scikit-learn, XGBoost or LightGBM, which is one draw; a node
+        table; or a store. A list is joined as chains.
     data : path, URL, DataFrame or array, optional
         The training table, for the names, ranges and levels that the format lacks.
     response : str, optional
@@ -48,7 +49,7 @@ def read(
     categorical : list of str, optional
         Columns of `data` whose values are levels although they look like numbers.
     levels : dict, optional
-        For R BART and dbarts: a factor's levels in R's order, if the fit cannot show it.
+        For R BART, dbarts and XGBoost: a factor's levels in order, if the fit cannot show them.
     trace : InferenceData or DataTree, optional
         For pymc-bart: what ``pm.sample`` returned, to check and order the chains.
     encoding : str, optional

@@ -1,10 +1,24 @@
-"""The sparse spectrum: every non-zero term of each draw's Sobol' decomposition.
+"""The Sobol' decomposition of each draw, by one of two routes. docs/method.md has the mathematics.
 
-`boxes` writes a draw as a constant plus jumps on boxes. Centring each side of a box and multiplying
-out gives terms on subsets of its inputs: `main_effects` sums those on one input, and `interactions`
-those on several. docs/method.md has the mathematics.
+`boxes` writes a draw as a constant plus jumps on boxes, and `main_effects` sums its terms on single
+inputs. For interactions, `sparse` lists every subset of every box's inputs. Where that would cost
+too much, `deep` sums over pairs of boxes instead.
 """
 
-from bartsobol_engine.spectrum.compute import DrawFacts, Spectrum, compute_spectrum
+from bartsobol_engine.spectrum.compute import (
+    Decomposition,
+    Spectrum,
+    compute_spectrum,
+    find_deep_draws,
+)
+from bartsobol_engine.spectrum.deep import Interactions, Wanted, add_slices
 
-__all__ = ["DrawFacts", "Spectrum", "compute_spectrum"]
+__all__ = [
+    "Decomposition",
+    "Interactions",
+    "Spectrum",
+    "Wanted",
+    "add_slices",
+    "compute_spectrum",
+    "find_deep_draws",
+]

@@ -15,9 +15,6 @@ from bartsobol_engine.spectrum.measure import Measure
 from bartsobol_engine.spectrum.sides import FIRST_SIDE, WHOLE, Sides, divide_side
 from bartsobol_engine.trees import LEAF
 
-# A box on k inputs has 2**k terms.
-MAX_BOX_INPUTS = 20
-
 BOX = np.dtype([("jump", "f8"), ("size", "i8")])
 PATH = np.dtype([("left_value", "f8"), ("side", "u4")], align=True)
 
@@ -30,10 +27,10 @@ class Boxes(NamedTuple):
     path: np.ndarray  # PATH: the splits above the node being read
 
 
-def make_boxes(max_splits: int) -> Boxes:
+def make_boxes(max_splits: int, width: int) -> Boxes:
     return Boxes(
         box=np.zeros(max_splits + 1, BOX),
-        members=np.zeros((max_splits + 1, MAX_BOX_INPUTS + 1), np.uint32),
+        members=np.zeros((max_splits + 1, width + 1), np.uint32),
         path=np.zeros(max_splits + 1, PATH),
     )
 
@@ -140,14 +137,14 @@ def _close_split(boxes: Boxes, sides: Sides, depth: int, right_value: float) -> 
 def _gather_sides(boxes: Boxes, sides: Sides, depth: int, box: int) -> int:
     """List the path's deepest side on each input, in order of input, and return their number.
 
-    Stops at one more than MAX_BOX_INPUTS, and returns 0 for a box that no point reaches.
+    Stops when its row is full, and returns 0 for a box that no point reaches.
     """
     members, size = boxes.members[box], 0
     for above in range(depth, -1, -1):
         side = boxes.path[above].side
         if sides.side[side].mass == 0.0:
             return 0
-        if size <= MAX_BOX_INPUTS:
+        if size < len(members):
             size = _insert_side(members, size, sides, side)
     return size
 

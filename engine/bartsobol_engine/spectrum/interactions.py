@@ -16,6 +16,7 @@ TERM = np.dtype(
         ("weight", "f8"),
         ("box", "u4"),
         ("subset", "u4"),  # a bit for each of the box's sides that is centred
+        ("earlier", "i4"),  # how many of the set's terms come before this one
         ("previous", "i4"),  # the set's term before this one, or -1
     ],
     align=True,
@@ -26,7 +27,7 @@ _HEAVY_CANCELLATION = 1e-5
 _MAX_FACTORED_TERMS = 256
 
 
-class Interactions(NamedTuple):
+class Terms(NamedTuple):
     """The terms of one draw."""
 
     term: np.ndarray  # TERM
@@ -36,8 +37,8 @@ class Interactions(NamedTuple):
     factor: np.ndarray  # a Cholesky factor of their covariances
 
 
-def make_interactions(max_terms: int) -> Interactions:
-    return Interactions(
+def make_terms(max_terms: int) -> Terms:
+    return Terms(
         term=np.zeros(max_terms, TERM),
         sets=np.zeros(max_terms, np.int32),
         subset_number=np.zeros(max_terms, np.int32),
@@ -48,18 +49,24 @@ def make_interactions(max_terms: int) -> Interactions:
 
 @inline
 def count_terms(boxes: Boxes, n_boxes: int) -> int:
+    """Return about how many terms there are, or -1 if a box had no room for all its sides."""
     count = 0
     for box in range(n_boxes):
-        count += 1 << boxes.box[box].size
+        if boxes.box[box].size == boxes.members.shape[1]:
+            return -1
+        count += 1 << min(boxes.box[box].size, 30)
     return count
 
 
 @inline
 def expand_boxes(
-    terms: Interactions, table: SetTable, boxes: Boxes, sides: Sides, n_boxes: int
-) -> int:
-    """Make a term for each box and subset of two or more sides. Return the number of sets."""
-    n_terms = n_sets = 0
+    terms: Terms, table: SetTable, boxes: Boxes, sides: Sides, n_boxes: int
+) -> tuple[int, int]:
+    """Make a term for each box and subset of two or more sides.
+
+    Returns the number of sets, and of pairs of terms within them.
+    """
+    n_terms = n_sets = n_pairs = 0
     for box in range(n_boxes):
         members = boxes.members[box, : boxes.box[box].size]
         for last in range(len(members)):
@@ -73,10 +80,16 @@ def expand_boxes(
                 term.weight = boxes.box[box].jump * _mass_outside(sides, members, subset)
                 term.box, term.subset = box, subset
                 term.previous = table.entry[number].newest_term
-                table.entry[number].newest_term = n_terms
+                term.earlier = terms.term[term.previous].earlier + 1 if term.previous >= 0 else 0
+                table.entry[number].newest_term, n_pairs = n_terms, n_pairs + term.earlier
                 terms.sets[n_sets] = number
                 n_terms, n_sets = n_terms + 1, n_sets + (term.previous < 0)
-    return n_sets
+    return n_sets, n_pairs
+
+
+@inline
+def forget_terms(table: SetTable, number: int) -> None:
+    table.entry[number].newest_term = -1
 
 
 @inline
@@ -89,7 +102,7 @@ def _mass_outside(sides: Sides, members: np.ndarray, subset: int) -> float:
 
 @inline
 def take_set_variance(
-    terms: Interactions, table: SetTable, boxes: Boxes, sides: Sides, measure: Measure, number: int
+    terms: Terms, table: SetTable, boxes: Boxes, sides: Sides, measure: Measure, number: int
 ) -> float:
     """Return the variance of the sum of a set's terms, and forget them."""
     one, table.entry[number].newest_term = table.entry[number].newest_term, -1
@@ -113,7 +126,7 @@ def take_set_variance(
 
 @inline
 def _covariance(
-    terms: Interactions, boxes: Boxes, sides: Sides, measure: Measure, one: int, other: int
+    terms: Terms, boxes: Boxes, sides: Sides, measure: Measure, one: int, other: int
 ) -> float:
     """Return the covariance of two terms of one set, without their weights."""
     a, b = terms.term[one], terms.term[other]
@@ -129,7 +142,7 @@ def _covariance(
 
 @routine
 def _factored_variance(
-    terms: Interactions, boxes: Boxes, sides: Sides, measure: Measure, count: int
+    terms: Terms, boxes: Boxes, sides: Sides, measure: Measure, count: int
 ) -> float:
     """Sum the terms in an orthonormal basis, so that they cancel before they are squared."""
     factor, variance = terms.factor, 0.0

@@ -4,6 +4,7 @@ A single input's number is its own. A larger set is a smaller one plus its last 
 fits one integer, so the hash table compares keys exactly.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,10 @@ SET = np.dtype(
         ("prefix", "i4"),  # the set without its last input, or -1
         ("last", "i4"),
         ("newest_term", "i4"),  # in the draw at hand, or -1
+        ("is_prefix", "i4"),  # whether a set that was asked for by name goes on from this one
     ]
 )
+_BLANK = np.array((-1, -1, -1, 0), SET)
 
 
 class SetTable(NamedTuple):
@@ -28,7 +31,7 @@ class SetTable(NamedTuple):
 
 
 def make_set_table(n_inputs: int) -> SetTable:
-    entry = np.full(n_inputs, -1, SET)
+    entry = np.full(n_inputs, _BLANK, SET)
     entry["last"] = np.arange(n_inputs)
     return with_room(SetTable(entry, np.empty(0, np.int32), np.array([n_inputs])), 1)
 
@@ -39,11 +42,18 @@ def with_room(table: SetTable, room: int) -> SetTable:
     if size + room <= len(table.entry):
         return table
     capacity = 1 << (2 * (size + room)).bit_length()
-    entry = np.full(capacity, -1, SET)
+    entry = np.full(capacity, _BLANK, SET)
     entry[:size] = table.entry[:size]
     larger = SetTable(entry, np.full(2 * capacity, -1, np.int32), table.size)
     _fill_slots(larger)
     return larger
+
+
+def add_sets(table: SetTable, sets: Sequence[Sequence[int]]) -> SetTable:
+    table = with_room(table, sum(map(len, sets)))
+    for members in sets:
+        _add_set(table, np.sort(np.array(members, np.int64)))
+    return table
 
 
 def list_members(table: SetTable) -> np.ndarray:
@@ -67,6 +77,20 @@ def number_of(table: SetTable, prefix: int, last: int) -> int:
         table.entry[number].prefix, table.entry[number].last = prefix, last
         table.size[0] += 1
     return table.slot[slot]
+
+
+@inline
+def find_number(table: SetTable, prefix: int, last: int) -> int:
+    """Return the number of set `prefix` plus input `last`, or -1."""
+    return table.slot[_find_slot(table, prefix, last)]
+
+
+@kernel
+def _add_set(table: SetTable, members: np.ndarray) -> None:
+    number = members[0]
+    for last in members[1:]:
+        table.entry[number].is_prefix = 1
+        number = number_of(table, number, last)
 
 
 @inline

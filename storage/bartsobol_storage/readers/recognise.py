@@ -4,7 +4,7 @@ import functools
 import io
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -17,7 +17,17 @@ from bartsobol_storage.r_data import is_r_data, only_data_frame, parse_r_data
 from bartsobol_storage.readers import dbarts, node_table, r_bart
 from bartsobol_storage.readers.bartz import open_bartz
 from bartsobol_storage.readers.hints import Hints
+from bartsobol_storage.readers.learners.ensemble import ensemble_source
+from bartsobol_storage.readers.learners.lightgbm import (
+    read_lightgbm_json,
+    read_lightgbm_text,
+    read_live_lightgbm,
+)
+from bartsobol_storage.readers.learners.sklearn import read_sklearn
+from bartsobol_storage.readers.learners.xgboost import read_live_xgboost, read_xgboost
 from bartsobol_storage.readers.openbt import is_openbt, open_openbt
+from bartsobol_storage.readers.parsing.fields import expecting
+from bartsobol_storage.readers.parsing.json_stream import JsonStream
 from bartsobol_storage.readers.pymc_bart import open_pymc_bart
 from bartsobol_storage.readers.stochtree import open_stochtree
 from bartsobol_storage.stores.posterior import PosteriorStore
@@ -27,6 +37,10 @@ from bartsobol_storage.tables.text import find_encoding, open_text
 _KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
 _JSON = re.compile(r'\s*\{\s*("|\}|$)')
+_LEARNER_JSON = re.compile(r'\s*\{\s*("learner"|"name"\s*:\s*"tree"|"average_output")')
+_LIGHTGBM_TEXT = re.compile(r"tree\r?\nversion=")
+# The wrappers of the first two are scikit-learn estimators as well.
+_LEARNERS = {"xgboost": read_live_xgboost, "lightgbm": read_live_lightgbm, "sklearn": read_sklearn}
 
 
 def is_json_text(text: object) -> bool:
@@ -37,6 +51,8 @@ def is_table_of_runs(file: File, encoding: str | None) -> bool:
     """Tell a table to be fitted from a posterior, reading as little as possible."""
     with naming(file.name):
         if file.children() is not None or _is_json(file) or _is_archived_fit(file):
+            return False
+        if file.head.startswith((b"tree\n", b"tree\r\n")):
             return False
         if _PICKLE.match(file.head) or (is_r_data(file.head) and not _is_r_table(file)):
             return False
@@ -61,8 +77,8 @@ def open_source(item: object, hints: Hints) -> Source:
     name = source_name(item)
     with naming(name):
         source = _open_file(item, hints) if isinstance(item, File) else _open_object(item, hints)
-        if hints.levels and source.header.sampler not in ("R BART", "dbarts"):
-            raise InputError("levels= orders the factors of R BART and dbarts only. Leave it out.")
+        if hints.levels and source.header.sampler not in ("R BART", "dbarts", "XGBoost"):
+            raise InputError("levels= is for R BART, dbarts and XGBoost only. Leave it out.")
     return fold_dummies(source._replace(batches=functools.partial(_checked_batches, source, name)))
 
 
@@ -98,10 +114,28 @@ def _open_file(file: File, hints: Hints) -> Source:
         return _open_r(file, hints)
     if _is_archived_fit(file):
         return open_openbt(file, hints.training)
-    if _is_json(file):
+    if file.head.startswith((b"{L\0", b"binf")):
+        raise InputError(
+            'it is in a binary form of XGBoost. Save it with save_model("model.json").'
+        )
+    if _is_json(file) or _LIGHTGBM_TEXT.match(file.head[:40].decode("ascii", "ignore")):
         with open_text(file, hints.encoding or find_encoding(file)) as text:
-            return open_stochtree(text, hints.training)
+            return _open_text(text, hints)
     return _open_table(file, hints)
+
+
+def _open_text(text: IO[str], hints: Hints) -> Source:
+    """Stochtree's JSON is streamed. A learner's one model is read whole."""
+    start = text.read(200)
+    if not (_LIGHTGBM_TEXT.match(start) or _LEARNER_JSON.match(start)):
+        return open_stochtree(JsonStream(text, start), hints.training)
+    with expecting("a model of XGBoost or LightGBM"):
+        if _LIGHTGBM_TEXT.match(start):
+            model = read_lightgbm_text(start + text.read(), hints)
+        else:
+            document = JsonStream(text, start).whole()
+            model = (read_xgboost if "learner" in document else read_lightgbm_json)(document, hints)
+        return ensemble_source(model, hints.training)
 
 
 def _is_archived_fit(file: File) -> bool:
@@ -150,7 +184,11 @@ def _open_object(model: Any, hints: Hints) -> Source:
     if isinstance(model, pd.DataFrame):
         return _open_table(model, hints)
     if isinstance(model, str):
-        return open_stochtree(io.StringIO(model), hints.training)
+        return _open_text(io.StringIO(model), hints)
+    for package, read in _LEARNERS.items():
+        if package in packages:
+            with expecting(f"a model of {package}"):
+                return ensemble_source(read(model, hints), hints.training)
     if "stochtree" in packages and hasattr(model, "is_sampled"):
         if not model.is_sampled():
             raise InputError("it has no trees yet. Call its sample method first.")

@@ -4,7 +4,7 @@ import re
 import tempfile
 import weakref
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -62,8 +62,8 @@ class _Forest:
         return make_draws(node_count, is_leaf, splits, nodes["value"][is_leaf], offset, scale)
 
 
-def open_stochtree(text: IO[str], training: Training | None) -> Source:
-    model, forest = _read_document(JsonStream(text))
+def open_stochtree(stream: JsonStream, training: Training | None) -> Source:
+    model, forest = _read_document(stream)
     with expecting(_LAYOUT):
         _refuse_unsupported(model, forest)
         n_draws, link = len(forest.places), _link(model)

@@ -4,11 +4,12 @@ Tasks encode and decode chunks themselves, so that each object can be checked ag
 missing one is never taken for the fill value. Zarr writes the metadata, once every chunk exists.
 """
 
+import io
 import itertools
 import json
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,3 +151,17 @@ def _create_whole(group: Any, name: str, array: Whole) -> None:
         config={"write_empty_chunks": True},
     )
     stored[...] = values
+
+
+def encode_arrays(arrays: Sequence[np.ndarray]) -> bytes:
+    """Pack arrays that pass between the stages of a run."""
+    buffer = io.BytesIO()
+    for array in arrays:
+        np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def decode_arrays(data: bytes) -> Iterator[np.ndarray]:
+    buffer = io.BytesIO(data)
+    while buffer.tell() < len(data):
+        yield np.load(buffer, allow_pickle=False)

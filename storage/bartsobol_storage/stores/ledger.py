@@ -8,12 +8,12 @@ import hashlib
 import json
 import re
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import StoreError
-from bartsobol_storage.stores.arrays import group_metadata
+from bartsobol_storage.stores.arrays import decode_arrays, encode_arrays, group_metadata
 from bartsobol_storage.stores.location import RECORDS, WORK, Location
 
 FORMAT_VERSION = 1
@@ -216,6 +216,18 @@ class Ledger(NamedTuple):
             self.location.write(key, data)
         digests = {key: digest(data) for key, data in objects.items()}
         return Receipt(digests, {}, sum(map(len, objects.values())))
+
+    def remember(self, name: str, arrays: Sequence[Any]) -> None:
+        """Keep arrays until the store is finished, in case the run is stopped before that."""
+        data = encode_arrays(arrays)
+        self.put({f"{WORK}/{name}": self._stamp(data) + data})
+
+    def recall(self, name: str) -> list[Any] | None:
+        saved = self.location.read(f"{WORK}/{name}") or b""
+        return list(decode_arrays(saved[64:])) if saved[:64] == self._stamp(saved[64:]) else None
+
+    def _stamp(self, data: bytes) -> bytes:
+        return digest_of([self.job, __version__, digest(data)]).encode()
 
     def sign(self, task: str, written: Iterable[Receipt], facts: dict[str, Any]) -> Receipt:
         """Record that a task is finished."""

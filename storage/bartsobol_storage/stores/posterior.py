@@ -82,6 +82,20 @@ class DrawRange(NamedTuple):
     skip: int
     n_draws: int
 
+    @property
+    def nodes_per_draw(self) -> float:
+        """The average, in the block where it is highest."""
+        return max(block.lengths["node"] / block.n_draws for block in self.blocks)
+
+    def one_draw(self, row: int) -> "DrawRange":
+        ends = np.cumsum([block.n_draws for block in self.blocks])
+        at = int(np.searchsorted(ends, self.skip + row, side="right"))
+        block = self.blocks[at]
+        skip = self.skip + row - int(ends[at]) + block.n_draws
+        return DrawRange(
+            self.location.for_task(block.objects), self.level_counts, (block,), skip, 1
+        )
+
     def read(self) -> Iterator[Draws]:
         first, stop = self.skip, self.skip + self.n_draws
         for block in self.blocks:

@@ -1,6 +1,5 @@
 """The result store, and the one table of the result's variables."""
 
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -133,17 +132,3 @@ def seal_result(
     extra = " ".join(name for name in coordinates if COORDINATES[name][0] != (name,))
     metadata = render_group(arrays, attrs | {"coordinates": extra})
     target.seal(metadata, written, {"chunks": chunking})
-
-
-def encode_arrays(arrays: Sequence[np.ndarray]) -> bytes:
-    """Pack arrays that pass between the stages of a run."""
-    buffer = io.BytesIO()
-    for array in arrays:
-        np.save(buffer, array, allow_pickle=False)
-    return buffer.getvalue()
-
-
-def decode_arrays(data: bytes) -> Iterator[np.ndarray]:
-    buffer = io.BytesIO(data)
-    while buffer.tell() < len(data):
-        yield np.load(buffer, allow_pickle=False)

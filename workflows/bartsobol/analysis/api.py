@@ -64,7 +64,8 @@ def analyze(
     sets : list, optional
         Further sets to list, each as a tuple of names or a label such as ``"x1:x2"``.
     top : int, default 100
-        List this many interactions of any order: those of largest posterior mean.
+        List this many interactions of any order: those of largest posterior mean. With very
+        deep trees, only pairs, or sets up to `order`, are ranked; ``attrs["ranked_order"]`` says.
     groups : dict, optional
         Maps a name to a list of inputs, whose closed and total indices are wanted.
     out : path or URL, optional

@@ -167,12 +167,10 @@ def make_plan(options: Options, store: PosteriorStore) -> Plan:
     return Plan(request, store, Chunking(draws, columns))
 
 
-def listed_sets(
-    asked: np.ndarray, top: np.ndarray, orders: Iterable[int]
-) -> tuple[np.ndarray, int]:
-    """Return the result's sets, and its highest order, given the highest of each chunk."""
+def listed_sets(asked: np.ndarray, top: np.ndarray, highest_order: int) -> tuple[np.ndarray, int]:
+    """Return the result's sets, and the length of its dimension `order`."""
     listed = distinct_sets(stack_sets([asked, top]))
-    return listed, max(listed.shape[1], *orders)
+    return listed, max(listed.shape[1], highest_order)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

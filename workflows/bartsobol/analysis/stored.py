@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol.analysis.chunk import Question, decompose
+from bartsobol.analysis.chunk import Question, Survey, decompose
+from bartsobol.analysis.deep import sum_large_draws
 from bartsobol.analysis.plan import Plan, listed_sets
 from bartsobol.execution import run_tasks
 from bartsobol.verification import is_finished
-from bartsobol_engine.indices import count_constant, highest_order, set_indices
-from bartsobol_engine.spectrum import Spectrum
+from bartsobol_engine.indices import set_indices
+from bartsobol_engine.spectrum import Interactions, Spectrum
 from bartsobol_engine.tally import (
     Tally,
     buckets_of,
@@ -24,13 +25,12 @@ from bartsobol_engine.tally import (
     partition_tally,
     tally_interactions,
 )
+from bartsobol_storage.stores.arrays import decode_arrays, encode_arrays
 from bartsobol_storage.stores.ledger import DamageError, Ledger, Receipt, digest_of, fetch
 from bartsobol_storage.stores.location import WORK
 from bartsobol_storage.stores.posterior import DrawRange
 from bartsobol_storage.stores.result import (
     Chunking,
-    decode_arrays,
-    encode_arrays,
     encode_chunk,
     seal_result,
 )
@@ -50,6 +50,7 @@ class _Run(NamedTuple):
 class _Chunk(NamedTuple):
     number: int
     draws: DrawRange
+    summed: dict[int, Interactions]
     work: dict[str, str]  # the digests of its objects in the work folder
 
     @property
@@ -70,18 +71,20 @@ def count_tasks(plan: Plan) -> int:
 def run_stored(plan: Plan, target: Ledger) -> None:
     if is_finished(target):
         return
-    chunks = [_Chunk(number, draws, {}) for number, draws in enumerate(plan.chunks())]
-    run = _Run(target, Question.of(plan), plan.chunking, len(chunks), plan.request.top)
+    question, ranges = Question.of(plan), plan.chunks()
+    summed = sum_large_draws(question, ranges, target)
+    chunks = [_Chunk(number, draws, summed[number], {}) for number, draws in enumerate(ranges)]
+    run = _Run(target, question, plan.chunking, len(chunks), plan.request.top)
     by_input = run_tasks(_write_by_input, run, chunks, "Computing indices")
     chunks = [c._replace(work=r.facts["work"]) for c, r in zip(chunks, by_input, strict=True)]
 
-    orders = [receipt.facts["highest_order"] for receipt in by_input]
-    sets, max_order = listed_sets(plan.asked_sets(), _top_sets(run, chunks), orders)
+    survey = Survey.pooled(Survey(*receipt.facts["survey"]) for receipt in by_input)
+    top = _top_sets(run, chunks, survey.ranked_order)
+    sets, max_order = listed_sets(plan.asked_sets(), top, survey.highest_order)
     listing = _Listing(sets, max_order, digest_of([sets.tolist(), max_order]))
     by_set = run_tasks(_write_by_set, (run, listing), chunks, "Writing interactions")
 
-    constant = sum(receipt.facts["constant_draws"] for receipt in by_input)
-    attrs = plan.attributes() | {"constant_draws": constant}
+    attrs = plan.attributes() | survey.attributes()
     seal_result(target, by_input + by_set, plan.coordinates(sets, max_order), attrs, plan.chunking)
 
 
@@ -90,31 +93,32 @@ def _write_by_input(run: _Run, chunk: _Chunk) -> Receipt:
     receipt = run.target.finished(task)
     if receipt is not None:
         return receipt
-    spectrum, values = decompose(run.question, chunk.draws)
+    spectrum, values = decompose(run.question, chunk.draws, chunk.summed)
     work = {_work_key(chunk, "spectrum"): encode_arrays(spectrum)}
     for bucket, tally in enumerate(_tallies(run, spectrum)):
         work[_work_key(chunk, bucket)] = encode_arrays(tally)
     facts = {
         "work": run.target.put(work).objects,
-        "highest_order": highest_order(spectrum),
-        "constant_draws": count_constant(spectrum),
+        "survey": Survey.of(spectrum, run.question),
     }
     written = run.target.put(encode_chunk(values, chunk.number, run.chunking))
     return run.target.sign(task, [written], facts)
 
 
-def _top_sets(run: _Run, chunks: Sequence[_Chunk]) -> np.ndarray:
+def _top_sets(run: _Run, chunks: Sequence[_Chunk], max_size: int) -> np.ndarray:
     receipt = run.target.finished("top")
     if receipt is None:
         buckets = range(max(chunk.n_buckets for chunk in chunks))
-        best = run_tasks(_rank_bucket, (run, chunks, len(buckets)), buckets, "Ranking interactions")
+        best = run_tasks(
+            _rank_bucket, (run, chunks, len(buckets), max_size), buckets, "Ranking interactions"
+        )
         members = largest_of(run.top, best).members
         receipt = run.target.sign("top", [], {"sets": members.tolist(), "width": members.shape[1]})
     return np.array(receipt.facts["sets"], np.int32).reshape(-1, receipt.facts["width"])
 
 
-def _rank_bucket(shared: tuple[_Run, Sequence[_Chunk], int], bucket: int) -> Tally:
-    run, chunks, n_buckets = shared
+def _rank_bucket(shared: tuple[_Run, Sequence[_Chunk], int, int], bucket: int) -> Tally:
+    run, chunks, n_buckets, max_size = shared
 
     def part_of(chunk: _Chunk) -> Tally:
         # Counts of buckets are powers of two, so a chunk with fewer has one that holds this one.
@@ -123,7 +127,7 @@ def _rank_bucket(shared: tuple[_Run, Sequence[_Chunk], int], bucket: int) -> Tal
         tally = Tally(*saved) if saved else _tallies(run, _spectrum(run, chunk))[own]
         return tally.take(buckets_of(tally, n_buckets) == bucket)
 
-    return largest_of(run.top, map(part_of, chunks))
+    return largest_of(run.top, map(part_of, chunks), max_size)
 
 
 def _write_by_set(shared: tuple[_Run, _Listing], chunk: _Chunk) -> Receipt:
@@ -148,7 +152,7 @@ def _spectrum(run: _Run, chunk: _Chunk) -> Spectrum:
     saved = _saved(run, chunk, "spectrum")
     if saved and _is_sound(spectrum := Spectrum(*saved), chunk.draws.n_draws):
         return spectrum
-    return decompose(run.question, chunk.draws)[0]
+    return decompose(run.question, chunk.draws, chunk.summed)[0]
 
 
 def _saved(run: _Run, chunk: _Chunk, name: str | int) -> list[np.ndarray] | None:
@@ -170,6 +174,7 @@ def _is_sound(spectrum: Spectrum, n_draws: int) -> bool:
         and start[-1] == len(number) == len(spectrum.part)
         and 0 <= number.min(initial=0) <= number.max(initial=0) < len(spectrum.members)
         and np.all(spectrum.members[:, 0] >= 0)
+        and len(spectrum.rest) == n_draws
     )
 
 

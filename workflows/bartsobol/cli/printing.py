@@ -9,6 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from bartsobol.caveats import ranking_note
 from bartsobol.cli.terminal import plain, printable, warn_once
 from bartsobol.summary import Summary
 
@@ -77,7 +78,7 @@ def _inert(name: str) -> str:
 
 
 def _latent_note(result: xr.Dataset) -> str:
-    return f"Indices are on the {result.attrs['scale']} scale, not that of the probability."
+    return f"Indices are on the {result.attrs['scale']} scale, not that of the response."
 
 
 def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
@@ -98,7 +99,7 @@ def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 
 def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    lines, fit = [], json.loads(result.attrs["fit"])
+    lines, fit = list(filter(None, [ranking_note(result)])), json.loads(result.attrs["fit"])
     if fit:
         share = min(max(fit["explained"], 0), 0.99)
         lines.append(f"The fit explains about {share:.0%} of the response, left out run by run")

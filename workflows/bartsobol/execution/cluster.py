@@ -1,6 +1,7 @@
 """A `distributed` cluster: check its workers before any work, and explain its failures."""
 
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
@@ -14,6 +15,7 @@ from bartsobol_storage.files import File
 from bartsobol_storage.stores.ledger import Claim, Ledger, read_claim
 from bartsobol_storage.stores.location import Location
 
+_SECONDS_BETWEEN_FETCHES = 0.05
 _RUN_AGAIN = "Run the same command again: what was written to a store is kept."
 
 
@@ -33,11 +35,14 @@ def run(
     _require_same_version(client)
     futures, outcomes = client.get(graph, keys, sync=False), {}
     try:
-        for future in as_completed(futures, loop=client.loop):
-            outcomes[future.key] = future.result()
-            # What has been fetched need not be computed again if its worker dies.
-            future.release()
-            progress.advance(weight)
+        for batch in as_completed(futures, loop=client.loop).batches():
+            for future, outcome in zip(batch, client.gather(batch), strict=True):
+                outcomes[future.key] = outcome
+                # What has been fetched need not be computed again if its worker dies.
+                future.release()
+            progress.advance(weight * len(batch))
+            # Fetching many outcomes at once costs the scheduler little more than fetching one.
+            time.sleep(_SECONDS_BETWEEN_FETCHES * (len(outcomes) < len(keys)))
     except KilledWorker:
         raise StoreError(
             f"Several workers died on one task: check their memory and time limits. {_RUN_AGAIN}"

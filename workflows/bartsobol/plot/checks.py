@@ -83,6 +83,8 @@ def predictions(
     """
     check_prob(prob)
     store = load(gather(posterior))
+    if store.header.link not in ("identity", "probit", "logit", "cloglog"):
+        raise InputError(f"Predictions on the {store.header.link} scale cannot be set beside runs.")
     observed, draws = _training_runs(store) if x is None else _new_runs(store, x, y)
     ax = style.one_axes(ax, (4.4, 4.4))
     if store.header.link != "identity":

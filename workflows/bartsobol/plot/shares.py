@@ -96,7 +96,7 @@ def interactions(result: Any, top: int = 12, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : xarray.Dataset or path
-        A pair that it does not list is left blank; ``analyze(order=2)`` lists them all.
+        A pair that it does not list is grey; ``analyze(order=2)`` lists them all.
     top : int, default 12
         Show this many inputs: those that interact most.
     ax : Axes, optional
@@ -122,6 +122,8 @@ def interactions(result: Any, top: int = 12, ax: Axes | None = None) -> Axes:
         return ax
     highest = max(np.nanmax(table, initial=0), 1e-3)
     cells = np.arange(len(names)) - 0.5
+    pairs = np.where(np.tri(len(names) - 1), 0, np.nan)
+    ax.pcolormesh(cells, cells, pairs, cmap="Greys", vmin=-1, vmax=6, edgecolors="white", zorder=0)
     mesh = ax.pcolormesh(cells, cells, table[1:, :-1], cmap="cividis", vmin=0, vmax=highest,
                          edgecolors="white", linewidth=0.5)  # fmt: skip
     ax.set_ylim(cells[-1], cells[0])
@@ -180,7 +182,7 @@ def _dots(
 def _finish_rows(ax: Axes, names: Any) -> None:
     style.name_ticks(ax, "y", names)
     ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=6)
     ax.grid(axis="x", color="#dddddd", linewidth=0.6)
     for row in range(0, len(names), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", linewidth=0, zorder=0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import font_manager, rcParams
+from matplotlib import font_manager, ft2font, rcParams
 from matplotlib.axes import Axes
 
 from bartsobol.summary import check_prob
@@ -103,7 +103,7 @@ def interval_note(n_draws: int, prob: float) -> str:
 def _font_with(letter: str) -> str | None:
     def has_letter(path: str) -> bool:
         try:
-            return bool(font_manager.get_font(path).get_char_index(ord(letter)))
+            return bool(ft2font.FT2Font(path).get_char_index(ord(letter)))
         except (OSError, RuntimeError):
             return False
 

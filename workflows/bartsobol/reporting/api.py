@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
+from bartsobol.caveats import ranking_note
 from bartsobol.conversion import holds_posterior, load
 from bartsobol.posterior import Posterior
 from bartsobol.reading import gather
@@ -81,6 +82,7 @@ def write_report(
         n_chains=len(set(result["chain"].to_numpy())),
         chance=f"{100 * prob:g}%",
         finding=wording.finding(result, table),
+        ranking_note=ranking_note(result),
         about_fit=wording.about_fit(result),
         caveats=summary.caveats,
         inputs=inputs,

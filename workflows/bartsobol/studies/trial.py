@@ -54,8 +54,9 @@ def run_trial(
         list(x.T), numeric, y, False, settings, schedule._replace(seed=seed)
     )
     runs = [b.draws for chain in range(schedule.chains) for b in sample_chain(sampling, chain, {})]
-    spectrum, facts = compute_spectrum(runs, JointLaw([Uniform(0, 1)] * trial.inputs))
-    found = input_indices(spectrum, trial.inputs)
+    decomposed = compute_spectrum(runs, JointLaw([Uniform(0, 1)] * trial.inputs))
+    spectrum, facts, _ = decomposed
+    found = input_indices(decomposed, trial.inputs)
     inert = (0, trial.inputs - len(known.first_order))
     first, total = np.pad(known.first_order, inert), np.pad(known.total_order, inert)
     counts = facts.split_count / np.maximum(facts.split_count.sum(axis=1, keepdims=True), 1)

@@ -18,7 +18,14 @@ def expecting(what: str) -> Iterator[None]:
         yield
     except UserFacingError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         detail = f"{reason(error)} is missing" if isinstance(error, KeyError) else reason(error)
         raise InputError(f"it is damaged, or not laid out like {what} ({detail}).") from None
 

@@ -15,8 +15,8 @@ _SPACE = re.compile(r"\s*")
 class JsonStream:
     """After each key from `keys`, call `value` or `keys` to read what belongs to it."""
 
-    def __init__(self, stream: IO[str]) -> None:
-        self._stream, self._text, self._at = stream, "", 0
+    def __init__(self, stream: IO[str], already_read: str = "") -> None:
+        self._stream, self._text, self._at = stream, already_read, 0
         self._decoder = json.JSONDecoder()
 
     def keys(self) -> Iterator[str]:
@@ -45,6 +45,11 @@ class JsonStream:
                 near_end = getattr(error, "pos", 0) > len(self._text) - 32
                 if not ((near_end or "Unterminated" in str(error)) and self._read_more()):
                     raise _damaged() from None
+
+    def whole(self) -> Any:
+        value = self.value()
+        self.finish()
+        return value
 
     def finish(self) -> None:
         if self._peek():

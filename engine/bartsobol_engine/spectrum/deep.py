@@ -1,0 +1,140 @@
+"""Divide a deep draw's pairs of boxes into slices, sum each, and add the slices up.
+
+The slices depend on the draw alone and are added in order, so it makes no difference, to the last
+bit, whether one task sums them all or each has its own.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
+from bartsobol_engine.spectrum.box_pairs import Question, Scratch, Sums, sum_pairs
+from bartsobol_engine.spectrum.boxes import Boxes
+from bartsobol_engine.spectrum.costs import pair_seconds
+from bartsobol_engine.spectrum.main_effects import NOISE
+from bartsobol_engine.spectrum.measure import Measure
+from bartsobol_engine.spectrum.set_table import add_sets, list_members, make_set_table, with_room
+from bartsobol_engine.spectrum.sides import Sides
+from bartsobol_engine.spectrum.tiles import TILE, make_tile
+
+_SLICE_SECONDS = 0.5
+_MAX_SLICES = 4096
+_MAX_NEW_SETS = 1 << 20
+
+
+class Wanted(NamedTuple):
+    """What a deep draw must give besides its sums, since it cannot give every set."""
+
+    order: int = 2
+    sets: Sequence[Sequence[int]] = ()
+    groups: Sequence[Sequence[int]] = ()
+
+
+class Interactions(NamedTuple):
+    """A deep draw's variance in sets of two inputs or more, or one slice's part of it."""
+
+    by_order: np.ndarray
+    total: np.ndarray
+    shapley: np.ndarray
+    group_closed: np.ndarray
+    group_total: np.ndarray
+    members: np.ndarray  # the wanted sets that occur
+    part: np.ndarray
+
+
+class DeepDraw(NamedTuple):
+    """The boxes of one draw."""
+
+    boxes: Boxes
+    sides: Sides
+    measure: Measure
+    n_boxes: int
+
+    @property
+    def seconds(self) -> float:
+        return pair_seconds(self.boxes, self.n_boxes)
+
+    @property
+    def n_slices(self) -> int:
+        return min(math.ceil(self.seconds / _SLICE_SECONDS), -(-self.n_boxes // TILE), _MAX_SLICES)
+
+    def sum_slice(self, number: int, wanted: Wanted) -> Interactions:
+        """Sum the pairs of every `n_slices`-th tile, which makes the slices about equal."""
+        n_inputs = len(self.measure.level_start) - 1
+        sizes = self.boxes.box["size"][: self.n_boxes]
+        width = int(sizes.max())
+        question, scratch = _question(wanted, n_inputs, width), _scratch(width)
+        table, tile = add_sets(make_set_table(n_inputs), wanted.sets), make_tile(n_inputs, width)
+        by_input, by_group = np.zeros((2, n_inputs)), np.zeros((2, len(wanted.groups)))
+        sums = Sums(
+            np.zeros(width + 1), by_input[0], by_input[1], by_group[0], by_group[1], np.zeros(0)
+        )
+        per_box, possible = (_count_sets(count, question.order) for count in (width, n_inputs))
+        step = max(_MAX_NEW_SETS // per_box, 1)
+        for first in range(number * TILE, self.n_boxes, self.n_slices * TILE):
+            stop = min(first + TILE, self.n_boxes)
+            for other in range(0, stop, step):
+                table = with_room(table, min(per_box * min(step, stop), possible))
+                if missing := len(table.entry) - len(sums.by_set):
+                    sums = sums._replace(by_set=np.pad(sums.by_set, (0, missing)))
+                span = first, stop, other, min(other + step, stop)
+                sum_pairs(
+                    self.boxes, self.sides, self.measure, span, question, tile, scratch, table, sums
+                )
+        found = np.flatnonzero(sums.by_set)
+        return Interactions(*sums[:-1], list_members(table)[found], sums.by_set[found])
+
+    def finish(self, slices: Iterable[Interactions]) -> Interactions:
+        """Add the slices up, and take what is only rounding error to be zero."""
+        by_order, *others, members, part = add_slices(slices)
+        size, members_of = self.boxes.box["size"], self.boxes.members[: self.n_boxes]
+        is_side = np.arange(members_of.shape[1]) < size[: self.n_boxes, None]
+        mass = np.where(is_side, self.sides.side["mass"][members_of], 1.0).prod(axis=1)
+        floor = NOISE / 16 * float(np.sum(self.boxes.box["jump"][: self.n_boxes] ** 2 * mass))
+        # Orders and shares of an input are sums of many sets: keep them unless all is noise.
+        least = 0.0 if by_order.sum() > floor else np.inf
+        by_order, *others = (np.where(each > least, each, 0.0) for each in (by_order, *others))
+        kept = (part > floor) & (set_sizes(members) > 1)
+        return Interactions(by_order, *others, members[kept], part[kept])  # type: ignore[call-arg]
+
+
+def add_slices(slices: Iterable[Interactions]) -> Interactions:
+    total, *rest = slices
+    for more in rest:
+        members = stack_sets([total.members, more.members])
+        _, first, row = np.unique(set_keys(members), return_index=True, return_inverse=True)
+        part = np.bincount(row, np.append(total.part, more.part), len(first))
+        dense = [mine + theirs for mine, theirs in zip(total[:-2], more[:-2], strict=True)]
+        total = Interactions._make([*dense, members[first], part])
+    return total
+
+
+def _count_sets(n_inputs: int, order: int) -> int:
+    return sum(math.comb(n_inputs, size) for size in range(2, order + 1))
+
+
+def _question(wanted: Wanted, n_inputs: int, width: int) -> Question:
+    in_group = np.zeros((len(wanted.groups), n_inputs), bool)
+    for row, group in zip(in_group, wanted.groups, strict=True):
+        row[list(group)] = True
+    most = (width + 1) // 2
+    nodes, weights = np.zeros((2, most + 1, most))
+    for count in range(1, most + 1):
+        points, shares = np.polynomial.legendre.leggauss(count)
+        nodes[count, :count], weights[count, :count] = (points + 1) / 2, shares / 2
+    return Question(max(wanted.order, 2), in_group, nodes, weights)
+
+
+def _scratch(width: int) -> Scratch:
+    return Scratch(
+        inputs=np.zeros(width, np.int64),
+        ratio=np.zeros((width, TILE)),
+        rows=np.zeros((width + 1, TILE)),
+        running=np.zeros((2, TILE)),
+        ones=np.ones(TILE),
+        single=np.zeros(width),
+        stack=np.zeros((width + 1, 2), np.int64),
+    )

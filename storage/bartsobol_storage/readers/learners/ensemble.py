@@ -1,0 +1,124 @@
+"""What the learners' formats have in common: trees as child pointers, summed into one draw."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError, caveat, quoted
+from bartsobol_engine.layouts import preorder
+from bartsobol_engine.trees import (
+    AMONG,
+    AT_MOST,
+    level_words,
+    make_draws,
+    ordered_rules,
+    pack_levels,
+)
+from bartsobol_storage import limits
+from bartsobol_storage.design import Design, coded_feature, numeric_feature
+from bartsobol_storage.header import Batch, Input, Source, clean_name, level_label
+from bartsobol_storage.training import Training, numbered_names
+
+
+class PointerTree(NamedTuple):
+    """Arrays by node. The root is node 0, and a leaf has a negative left child."""
+
+    left: np.ndarray
+    right: np.ndarray
+    column: np.ndarray
+    value: np.ndarray  # the leaf, or the largest value that goes left
+    # For each categorical split: its node, and which of some codes go left.
+    codes_left: Mapping[int, Callable[[np.ndarray], np.ndarray]] = {}
+
+
+class Levels(NamedTuple):
+    """A categorical column's labels, and the code by which the trees know each."""
+
+    labels: Sequence[object]
+    codes: np.ndarray
+
+
+class Ensemble(NamedTuple):
+    """One model: offset + scale * (sum of trees)."""
+
+    library: str
+    trees: Sequence[PointerTree]
+    names: Sequence[str]
+    levels: Mapping[int, Levels] = {}
+    offset: float = 0.0
+    scale: float = 1.0
+    link: str = "identity"
+    saw_missing: bool = False
+
+
+def in_order(labels: Sequence[object]) -> Levels:
+    return Levels(labels, np.arange(len(labels)))
+
+
+def column_names(
+    saved: Sequence[object] | None, count: int, training: Training | None
+) -> list[str]:
+    """Use the model's own names, which LightGBM saves with underscores for spaces."""
+    if saved is None or not len(saved):
+        return training.names_by_position(count) if training else numbered_names(count)
+    known = training.input_names if training else []
+    spellings = {name.replace(" ", "_"): name for name in known} | {name: name for name in known}
+    return [spellings.get(name, name) for name in map(clean_name, saved)]
+
+
+def ensemble_source(model: Ensemble, training: Training | None) -> Source:
+    if not model.trees:
+        raise InputError("it has no trees. Fit it first.")
+    labels = {at: list(map(level_label, each.labels)) for at, each in model.levels.items()}
+    if any(not 0 < len(set(each)) == len(each) <= limits.MAX_LEVELS for each in labels.values()):
+        raise InputError(f"an input's levels must be distinct, and at most {limits.MAX_LEVELS:,}.")
+    features = [
+        coded_feature(name, labels[at], at) if at in labels else numeric_feature(Input(name), at)
+        for at, name in enumerate(model.names)
+    ]
+    training = training and dataclasses.replace(training, allows_missing=True)
+    counts = np.array([len(labels.get(at, ())) for at in range(len(features))])
+    design = Design(features, training, model.library, model.link, counts)
+    gaps = [column.name for column in design.columns or [] if np.isnan(column.values).any()]
+    if gaps or model.saw_missing:
+        caveat(
+            f"The model was trained with missing values{f' in {quoted(gaps)}' if gaps else ''}. "
+            "The indices describe it where every input is present."
+        )
+    return design.source(lambda: iter([_as_batch(model, level_words(counts))]))
+
+
+def _as_batch(model: Ensemble, words: int) -> Batch:
+    slots = np.array([len(tree.left) for tree in model.trees])
+    if any(len({*map(len, tree[:4])}) > 1 for tree in model.trees):
+        raise InputError("it is damaged: a tree's arrays differ in length.")
+    left, right, column, value = (np.concatenate([t[at] for t in model.trees]) for at in range(4))
+    order, node_count = preorder(left, right, slots, np.array([len(slots)]))
+    rules = ordered_rules(column.clip(-1, len(model.names)), value, AT_MOST, words)
+    for root, tree in zip(np.cumsum(slots) - slots, model.trees, strict=True):
+        for node, goes_left in tree.codes_left.items():
+            levels = model.levels.get(int(tree.column[node]))
+            if levels is None:
+                raise InputError("it is damaged: a numeric column is split by levels.")
+            rules.side[root + node], rules.cut[root + node] = AMONG, 0.0
+            rules.levels[root + node] = pack_levels(goes_left(levels.codes)[None], words)[0]
+    # LightGBM splits an ordered categorical by a cut on its codes.
+    for at, levels in model.levels.items():
+        rows = (rules.variable == at) & (rules.side == AT_MOST) & (left >= 0)
+        rules.levels[rows] = pack_levels(levels.codes <= rules.cut[rows, None], words)
+        rules.side[rows], rules.cut[rows] = AMONG, 0.0
+    is_leaf = left[order] < 0
+    splits, leaves = rules.take(order[~is_leaf]), value[order[is_leaf]]
+    return Batch(make_draws(node_count, is_leaf, splits, leaves, model.offset, model.scale))
+
+
+def in_bitset(words: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Test codes against 32-bit words with a bit for each code that goes left."""
+    padded = np.append(np.asarray(words, np.int64), 0)
+    return lambda codes: (padded[np.minimum(codes >> 5, len(words))] >> (codes & 31)) & 1 == 1
+
+
+def several_outputs() -> InputError:
+    return InputError("models with several outputs or classes cannot be analysed. Fit each alone.")

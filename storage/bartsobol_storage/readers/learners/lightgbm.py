@@ -1,0 +1,177 @@
+"""LightGBM: a live model, the text that `save_model` writes, or the JSON of `dump_model`."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError
+from bartsobol_storage.readers.hints import Hints
+from bartsobol_storage.readers.learners.ensemble import (
+    Ensemble,
+    Levels,
+    PointerTree,
+    column_names,
+    in_bitset,
+    in_order,
+    several_outputs,
+)
+from bartsobol_storage.readers.parsing.fields import as_indices
+from bartsobol_storage.training import Training
+
+_LINKS = {
+    **dict.fromkeys(
+        ["regression", "regression_l1", "huber", "fair", "quantile", "mape"], "identity"
+    ),
+    **dict.fromkeys(["binary", "cross_entropy"], "logit"),
+    **dict.fromkeys(["poisson", "gamma", "tweedie"], "log"),
+    "custom": "margin",
+}
+_MISSING_TYPES = ("None", "Zero", "NaN")
+# Values this near zero are read as zero.
+_ZERO = float(np.float32(1e-35))
+
+
+def read_live_lightgbm(model: Any, hints: Hints) -> Ensemble:
+    if hasattr(model, "__sklearn_is_fitted__") and not model.__sklearn_is_fitted__():
+        raise InputError("it has no trees. Fit it first.")
+    return read_lightgbm_text(getattr(model, "booster_", model).model_to_string(), hints)
+
+
+def read_lightgbm_text(text: str, hints: Hints) -> Ensemble:
+    body, ending, tail = text.partition("\nend of trees")
+    _, has_labels, labels = tail.partition("\npandas_categorical:")
+    if not ending or ("\nparameters:" in tail and "end of parameters" not in tail):
+        raise InputError("it ends early, so it is truncated. Save it again.")
+    head, *trees = (
+        dict(line.partition("=")[::2] for line in part.split("\n"))
+        for part in body.split("\nTree=")
+    )
+    names, infos = head["feature_names"].split(" "), head["feature_infos"].split(" ")
+    codes = [[] if info[0] in "[n" else info.split(":") for info in infos]
+    model = head | {"feature_names": names, "average_output": "average_output" in head}
+    model["pandas_categorical"] = json.loads(labels.strip()) if has_labels else None
+    return _ensemble(model, codes, list(map(_text_tree, trees)), hints.training)
+
+
+def read_lightgbm_json(model: dict[str, Any], hints: Hints) -> Ensemble:
+    codes = [
+        model["feature_infos"].get(name, {}).get("values", []) for name in model["feature_names"]
+    ]
+    trees = [_nested_tree(tree["tree_structure"]) for tree in model["tree_info"]]
+    return _ensemble(model, codes, trees, hints.training)
+
+
+def _ensemble(
+    model: dict[str, Any],
+    codes: list[list[Any]],
+    trees: list[tuple[PointerTree, set[str]]],
+    training: Training | None,
+) -> Ensemble:
+    objective, *options = model.get("objective", "custom").split()
+    if model["version"] not in ("v2", "v3", "v4"):
+        raise InputError(f"its schema version is unknown (LightGBM {model['version']!r}).")
+    if int(model["num_tree_per_iteration"]) > 1:
+        raise several_outputs()
+    if objective not in _LINKS:
+        raise InputError(f"the objective {objective!r} is neither regression nor binary.")
+    missing = set().union(*(kinds for _, kinds in trees))
+    if "Zero" in missing:
+        raise InputError("it takes zero for a missing value. Fit it without zero_as_missing.")
+    saved = model["feature_names"]
+    is_unnamed = saved == [f"Column_{at}" for at in range(len(saved))]
+    names = column_names(None if is_unnamed else saved, len(saved), training)
+    return Ensemble(
+        "LightGBM",
+        [tree for tree, _ in trees],
+        names,
+        _levels(codes, model.get("pandas_categorical") or [], names, training),
+        scale=1 / max(len(trees), 1) if model["average_output"] else 1.0,
+        link="square root" if "sqrt" in options else _LINKS[objective],
+        saw_missing="NaN" in missing,
+    )
+
+
+def _levels(
+    codes: list[list[Any]], labels: list[list[Any]], names: list[str], training: Training | None
+) -> dict[int, Levels]:
+    """Labels are saved for a frame's categorical columns, but not which columns those were."""
+    native = [at for at, each in enumerate(codes) if each]
+    labelled = native if labels else []
+    if training and labels:
+        training.table.require(names)
+        in_data = [at for at, name in enumerate(names) if training.table.is_categorical(name)]
+        labelled = in_data if len(in_data) == len(labels) else native
+    if len(labelled) != len(labels):
+        raise InputError("it is unclear which columns its labels belong to. Pass data= (--data).")
+    levels = {at: in_order(each) for at, each in zip(labelled, labels, strict=True)}
+    for at in set(native) - set(levels):
+        # Without labels, a level is its own code. Rare ones are only in the data.
+        seen = (
+            training.table.numbers(names[at], missing=True)
+            if training
+            else np.array(codes[at], float)
+        )
+        own = as_indices(np.unique(seen[seen >= 0]))
+        levels[at] = Levels(own.tolist(), own)
+    return levels
+
+
+def _cuts(thresholds: np.ndarray) -> np.ndarray:
+    return np.where((thresholds >= -_ZERO) & (thresholds < 0), np.nextafter(-_ZERO, -1), thresholds)
+
+
+def _text_tree(fields: dict[str, str]) -> tuple[PointerTree, set[str]]:
+    """Splits come first, and leaf n is the child -1 - n."""
+    if fields.get("is_linear", "0") != "0":
+        raise _linear_leaves()
+
+    def numbers(name: str) -> np.ndarray:
+        return np.array(fields.get(name, "").split(), float)
+
+    cuts, leaves, kind = (
+        numbers("threshold"),
+        numbers("leaf_value"),
+        as_indices(numbers("decision_type")),
+    )
+    if not len(kind) == len(cuts) == len(leaves) - 1 == int(fields["num_leaves"]) - 1:
+        raise ValueError("a tree's arrays differ in length")
+    children = (as_indices(numbers(name)) for name in ("left_child", "right_child"))
+    left, right = (
+        np.append(np.where(c < 0, len(cuts) + ~c, c), [-1] * len(leaves)) for c in children
+    )
+    ends, words = as_indices(numbers("cat_boundaries")), numbers("cat_threshold")
+    if not ((words >= 0) & (words < 2**32)).all():
+        raise ValueError("a set of levels is damaged")
+    by_level = {
+        int(at): in_bitset(words[ends[int(cuts[at])] : ends[int(cuts[at]) + 1]])
+        for at in np.flatnonzero(kind & 1)
+    }
+    column = np.append(as_indices(numbers("split_feature")), [0] * len(leaves))
+    missing = {_MISSING_TYPES[each] for each in (kind[kind & 1 == 0] >> 2) & 3}
+    return PointerTree(left, right, column, np.append(_cuts(cuts), leaves), by_level), missing
+
+
+def _nested_tree(root: dict[str, Any]) -> tuple[PointerTree, set[str]]:
+    nodes, rows, by_level, missing = [root], [], {}, set()
+    for at, node in enumerate(nodes):
+        if "leaf_coeff" in node:
+            raise _linear_leaves()
+        if "split_feature" not in node:
+            rows.append((-1, -1, 0, node["leaf_value"]))
+            continue
+        if node["decision_type"] == "==":
+            listed, cut = np.array(str(node["threshold"]).split("||"), float), 0.0
+            by_level[at] = lambda codes, listed=listed: np.isin(codes, listed)
+        else:
+            cut = float(_cuts(np.array(node["threshold"], float)))
+            missing.add(node["missing_type"])
+        rows.append((len(nodes), len(nodes) + 1, node["split_feature"], cut))
+        nodes += [node["left_child"], node["right_child"]]
+    table = np.array(rows, float)
+    left, right, column = as_indices(table[:, :3]).T
+    return PointerTree(left, right, column, table[:, 3], by_level), missing
+
+
+def _linear_leaves() -> InputError:
+    return InputError("linear leaves cannot be analysed. Fit it without linear_tree.")

@@ -1,0 +1,133 @@
+"""XGBoost: a live model, or the JSON that `save_model` writes."""
+
+import itertools
+import json
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bartsobol_engine.errors import InputError, caveat
+from bartsobol_engine.recoding import float32_at_most
+from bartsobol_storage.readers.hints import Hints
+from bartsobol_storage.readers.learners.ensemble import (
+    Ensemble,
+    Levels,
+    PointerTree,
+    column_names,
+    in_order,
+    several_outputs,
+)
+from bartsobol_storage.readers.parsing.fields import as_indices
+
+_NEWEST_VERSION = 3
+_IDENTITY = (
+    "squarederror",
+    "squaredlogerror",
+    "pseudohubererror",
+    "absoluteerror",
+    "quantileerror",
+)
+_LINKS = {
+    **{f"reg:{name}": "identity" for name in (*_IDENTITY, "linear")},
+    **dict.fromkeys(["binary:logistic", "reg:logistic", "binary:logitraw"], "logit"),
+    **dict.fromkeys(["count:poisson", "reg:gamma", "reg:tweedie"], "log"),
+    "binary:hinge": "margin",
+}
+
+
+def read_live_xgboost(model: Any, hints: Hints) -> Ensemble:
+    is_wrapper = hasattr(model, "get_booster")
+    if is_wrapper and not model.__sklearn_is_fitted__():
+        raise InputError("it has no trees. Fit it first.")
+    if is_wrapper and not pd.isna(model.missing):
+        raise InputError(f"it takes the value {model.missing} for a missing one. Use NaN for that.")
+    booster = model.get_booster() if is_wrapper else model
+    return read_xgboost(json.loads(booster.save_raw("json")), hints, is_wrapper)
+
+
+def read_xgboost(document: dict[str, Any], hints: Hints, is_wrapper: bool = False) -> Ensemble:
+    if document["version"][0] > _NEWEST_VERSION:
+        raise InputError(f"its schema version is unknown (XGBoost {document['version'][0]}).")
+    learner = document["learner"]
+    sizes, objective = learner["learner_model_param"], learner["objective"]["name"]
+    booster = learner["gradient_booster"]
+    if booster["name"] == "gblinear":
+        raise InputError("a linear booster has no trees. Fit with booster='gbtree'.")
+    if int(sizes["num_class"]) > 1 or int(sizes.get("num_target", 1)) > 1:
+        raise several_outputs()
+    if objective not in _LINKS:
+        raise InputError(f"the objective {objective!r} is neither regression nor binary.")
+    forest = booster.get("gbtree", booster)["model"]
+    weights = booster.get("weight_drop") or [1.0] * len(forest["trees"])
+    kept = forest["trees"][: _count_trees(learner, forest, is_wrapper)]
+    trees = [_read_tree(tree, float(weight)) for tree, weight in zip(kept, weights, strict=False)]
+    if not 0 < (count := int(sizes["num_feature"])) <= 10_000_000:
+        raise ValueError("its number of features is absurd")
+    names = column_names(learner.get("feature_names"), count, hints.training)
+    categorical = [at for at, kind in enumerate(learner.get("feature_types", [])) if kind == "c"]
+    levels = {at: _levels(forest, at, names[at], hints) for at in categorical}
+    offset = _margin(float(np.float32(sizes["base_score"].strip("[]"))), objective)
+    return Ensemble("XGBoost", trees, names, levels, offset, link=_LINKS[objective])
+
+
+def _count_trees(learner: dict[str, Any], forest: dict[str, Any], is_wrapper: bool) -> int:
+    """After early stopping, only the scikit-learn wrappers predict from the best round."""
+    attributes, count = learner.get("attributes", {}), len(forest["trees"])
+    if "best_iteration" not in attributes:
+        return count
+    per_round = int(forest["gbtree_model_param"].get("num_parallel_tree", 1))
+    best = min((int(attributes["best_iteration"]) + 1) * per_round, count)
+    if is_wrapper or "scikit_learn" in attributes:
+        return best
+    if best < count:
+        caveat(
+            "The booster stopped early. All its trees are analysed, as Booster.predict uses them; "
+            "for the best round, pass booster[: booster.best_iteration + 1]."
+        )
+    return count
+
+
+def _margin(score: float, objective: str) -> float:
+    if _LINKS[objective] == "logit" and objective != "binary:logitraw":
+        return math.log(score / (1 - score))
+    return math.log(score) if _LINKS[objective] == "log" else score
+
+
+def _read_tree(tree: dict[str, Any], weight: float) -> PointerTree:
+    """A value goes left if, in single precision, it is below the cut. Listed codes go right."""
+    fields = ("left_children", "right_children", "split_indices")
+    left, right, column = (
+        as_indices(np.array(tree[name], float).clip(max=2**31 - 1)) for name in fields
+    )
+    with np.errstate(over="ignore"):
+        value = np.array(tree["split_conditions"], np.float32)
+        cut = float32_at_most(np.nextafter(value, np.float32(-np.inf)).astype(np.float64))
+    by_level = {}
+    spans = (tree.get(f"categories_{name}", []) for name in ("nodes", "segments", "sizes"))
+    for node, first, size in zip(*spans, strict=True):
+        listed = np.array(tree["categories"][first : first + size], float)
+        if left[node] >= 0 <= node:
+            by_level[node] = lambda codes, listed=listed: ~np.isin(codes, listed)
+    value = np.where(left < 0, weight * value.astype(np.float64), cut)
+    return PointerTree(left, right, column, value, by_level)
+
+
+def _levels(forest: dict[str, Any], column: int, name: str, hints: Hints) -> Levels:
+    """XGBoost saves labels from version 3.1, but cuts short those that are not ASCII."""
+    saved = (forest.get("cats", {}).get("enc") or [{}] * (column + 1))[column]
+    values, ends = saved.get("values", []), saved.get("offsets")
+    if values and ends is None:
+        return in_order(values)
+    if values and 0 <= min(values) <= max(values) < 128:
+        return in_order([bytes(values[a:b]).decode() for a, b in itertools.pairwise(ends)])
+    if name in hints.levels:
+        return in_order(hints.levels[name])
+    frame = hints.training.table.frame if hints.training else pd.DataFrame()
+    if name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
+        return in_order(list(frame[name].cat.categories))
+    raise InputError(
+        f"it does not hold the labels of {name!r}. Pass the training DataFrame as data=, or the "
+        f"labels in the order of their codes as levels= (--levels {name}=A,B,...)."
+    )

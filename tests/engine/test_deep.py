@@ -1,0 +1,92 @@
+"""The route for deep trees, against the other route and against the grid."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bartsobol as bs
+from bartsobol_engine.spectrum import sparse
+from tests.support.oracles import GridAnova, subsets
+from tests.support.strategies import problems
+from tests.support.trees import Split, conjunction, node_table, one_draw, unit_data
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
+
+
+@contextlib.contextmanager
+def always_deep():
+    """Send every draw by the route for deep trees."""
+    prepare = sparse.SparsePass._prepare
+
+    def without_patience(self, *arguments):
+        return prepare(self, *arguments)._replace(patience=-1.0)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sparse.SparsePass, "_prepare", without_patience)
+        yield
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
+
+
+@settings(max_examples=150)
+@given(problems(depth=5), st.booleans())
+def test_both_routes_agree_with_each_other_and_with_the_grid(problem, by_name):
+    names, posterior = list(problem.laws), problem.posterior()
+    request = {"sets": subsets(names)} if by_name else {"order": len(names)}
+    request["groups"] = {"+".join(each): each for each in subsets(names)}
+    with always_deep():
+        found = bs.analyze(posterior, problem.laws, **request)
+    xr.testing.assert_allclose(
+        found, bs.analyze(posterior, problem.laws, **request), rtol=0, atol=1e-10
+    )
+    for number, trees in enumerate(problem.draws):
+        draw, oracle = found.isel(draw=number), GridAnova(trees, problem.laws)
+        close((draw["shapley"] * draw["variance"]).fillna(0), [oracle.shapley(n) for n in names])
+        close((draw["sobol"] * draw["variance"]).fillna(0), list(map(oracle.pure, subsets(names))))
+        assert not (draw["first_order"] > draw["shapley"]).any()
+        assert not (draw["shapley"] > draw["total_order"]).any()
+
+
+def test_on_a_real_posterior_only_pairs_are_ranked_and_the_result_says_so(friedman, tmp_path):
+    expected = bs.analyze(friedman, order=2, top=0, sets=["x1:x2:x3"])
+    with always_deep():
+        found = bs.analyze(friedman, sets=["x1:x2:x3"], out=tmp_path, chunk_draws=7).load()
+    xr.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
+    assert (found.attrs["ranked_order"], expected.attrs["ranked_order"]) == (
+        2,
+        expected.sizes["order"],
+    )
+
+
+def test_a_chain_of_depth_sixty():
+    names = [f"x{n}" for n in range(60)]
+    result = one_draw([conjunction(*names)], names, sets=[names[:30]], groups={"g": names[:3]})
+    whole = 2**60 - 1
+    assert result["variance"] == pytest.approx(whole / 4**60, rel=1e-12)
+    close(result["shapley"], 1 / 60)
+    close(result["total_order"], 2**59 / whole)
+    close(result["by_order"], [math.comb(60, size) / whole for size in range(1, 61)])
+    close(result["group_total"], 7 * 2**57 / whole)
+    close(result["unlisted"], 1)
+
+
+def test_a_deep_draw_among_shallow_ones_changes_none_of_them():
+    names = [f"x{n}" for n in range(25)]
+    staircase = 0.0
+    for step, name in enumerate(names):
+        staircase = Split(name, 0.1, float(step % 3), staircase)
+    draws = [[conjunction(*names[:3])], [staircase], [0.0], [conjunction(*names[1:3])], [staircase]]
+    posterior = bs.read(node_table(*draws), unit_data(names))
+    result = bs.analyze(posterior, top=400)
+    xr.testing.assert_identical(bs.analyze(posterior, top=400, chunk_draws=2), result)
+    assert result["set_size"].max() == result.attrs["ranked_order"] == 2
+    close(result["unlisted"][[0, 3]], [1 / 7, 0])
+    close((result["sobol"].sum("variable_set") + result["unlisted"])[[1, 4]], 1)
+    close(result["shapley"][1].sum(), 1)

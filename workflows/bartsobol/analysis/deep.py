@@ -1,0 +1,80 @@
+"""Share out the work of a very large draw, such as a whole forest, before its chunk is computed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bartsobol.analysis.chunk import Question
+from bartsobol.execution import run_tasks
+from bartsobol_engine.errors import warn
+from bartsobol_engine.spectrum import Interactions, add_slices, find_deep_draws
+from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.posterior import DrawRange
+
+# A smaller draw takes a fraction of a second by either route.
+_LARGE_DRAW_NODES = 8000
+_LONG_SECONDS = 300
+
+
+class _Slice(NamedTuple):
+    chunk: int
+    row: int
+    number: int
+    draw: DrawRange
+
+
+def sum_large_draws(
+    question: Question, chunks: Sequence[DrawRange], target: Ledger | None = None
+) -> list[dict[int, Interactions]]:
+    """Return the summed slices of each chunk's large draws. A store remembers each slice."""
+    summed: list[dict[int, Interactions]] = [{} for _ in chunks]
+    large = [at for at, draws in enumerate(chunks) if draws.nodes_per_draw > _LARGE_DRAW_NODES]
+    if not large:
+        return summed
+    surveys = run_tasks(_survey, question, [chunks[at] for at in large], "Sizing the work")
+    slices = [
+        _Slice(at, row, number, chunks[at].one_draw(row))
+        for at, survey in zip(large, surveys, strict=True)
+        for row, (n_slices, _) in survey.items()
+        for number in range(n_slices if n_slices > 1 else 0)
+    ]
+    _tell_cost(sum(seconds for survey in surveys for _, seconds in survey.values()))
+    parts = run_tasks(_sum_slice, (question, target), slices, "Summing pairs of leaves")
+    for piece, part in zip(slices, parts, strict=True):
+        own = summed[piece.chunk]
+        own[piece.row] = add_slices([own[piece.row], part]) if piece.number else part
+    return summed
+
+
+def _tell_cost(seconds: float) -> None:
+    if seconds > _LONG_SECONDS:
+        amount = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
+        warn(
+            f"These trees will take about {amount} of one core, shared among the workers. The cost "
+            "grows with the square of the number of leaves: half the trees, or leaves twice as "
+            "large, take a quarter of the time. With out= (-o), a stopped run carries on."
+        )
+
+
+def _survey(question: Question, draws: DrawRange) -> dict[int, tuple[int, float]]:
+    found: dict[int, tuple[int, float]] = {}
+    first = 0
+    for run in draws.read():
+        for row in range(run.n_draws):
+            deep = find_deep_draws(run.between(row, row + 1), question.law, question.draws_in_all)
+            if deep:
+                found[first + row] = deep[0].n_slices, deep[0].seconds
+        first += run.n_draws
+    return found
+
+
+def _sum_slice(shared: tuple[Question, Ledger | None], piece: _Slice) -> Interactions:
+    question, target = shared
+    name = f"pairs-{piece.chunk}-{piece.row}-{piece.number}"
+    if target and (saved := target.recall(name)):
+        return Interactions(*saved)
+    (run,) = piece.draw.read()
+    deep = find_deep_draws(run, question.law, question.draws_in_all)[0]
+    summed = deep.sum_slice(piece.number, question.wanted)
+    if target:
+        target.remember(name, summed)
+    return summed
