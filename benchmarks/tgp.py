@@ -12,7 +12,7 @@ import numpy as np
 
 import bartsobol as bs
 from bartsobol_engine.designs import maximin_design
-from bartsobol_engine.known_functions import PAPER_FUNCTIONS
+from bartsobol_engine.known_functions import paper_function
 from benchmarks.common import describe_machine, row
 
 INPUTS, ROWS = 5, 50
@@ -44,7 +44,7 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     ours(rng.random((ROWS, INPUTS)), rng.random(ROWS))
     for name in ("friedman", "bratley", "morris"):
-        known = PAPER_FUNCTIONS[name]()
+        known = paper_function(name)
         x = maximin_design(ROWS, INPUTS, rng)
         y = known.function(x) + rng.normal(0, np.sqrt(0.1 * known.variance), ROWS)
         for label, method in (("bartsobol", ours), ("tgp", theirs)):
