@@ -11,10 +11,11 @@ import numpy as np
 
 from bartsobol_engine.compiler import inline, kernel, routine
 from bartsobol_engine.spectrum.boxes import Boxes
+from bartsobol_engine.spectrum.lanes import TILE, Lanes, rowwise
 from bartsobol_engine.spectrum.measure import Measure
 from bartsobol_engine.spectrum.set_table import SetTable, find_number, number_of
 from bartsobol_engine.spectrum.sides import Sides
-from bartsobol_engine.spectrum.tiles import TILE, Tile, box_mean, dot, load_tile, write_ratios
+from bartsobol_engine.spectrum.tiles import Tile, box_mean, load_tile, write_ratios
 
 
 class Sums(NamedTuple):
@@ -70,10 +71,9 @@ def sum_pairs(
             continue
         # A pair of different tiles is met once, and stands for both of its orders.
         mean, weight = box_mean(boxes, sides, box) * (2 if box < first else 1), scratch.rows[0]
-        for at in range(TILE):
-            weight[at] = mean * tile.mean[at]
+        _multiply((mean, tile.mean, weight))
         for which in range(count):
-            scratch.single[which] = dot(weight, scratch.ratio[which])
+            scratch.single[which] = _dot((weight, scratch.ratio[which]))
         _add_by_input(scratch, count, 1.0, 1.0, sums.total)
         n_nodes = (count + 1) // 2
         for node in range(n_nodes):
@@ -99,32 +99,44 @@ def _meet_tile(
     return count
 
 
-@inline
-def _extend(source: np.ndarray, ratio: np.ndarray, t: float, target: np.ndarray) -> None:
-    for at in range(TILE):
-        target[at] = source[at] * (1.0 + t * ratio[at])
+@rowwise
+def _dot(first: Lanes, second: Lanes) -> Lanes:
+    return first * second
 
 
-@inline
-def _multiply(first: np.ndarray, second: np.ndarray, target: np.ndarray) -> None:
-    for at in range(TILE):
-        target[at] = first[at] * second[at]
+@rowwise
+def _multiply(first: Lanes, second: Lanes, target: Lanes) -> None:
+    target.store(first * second)
+
+
+@rowwise
+def _add_product(first: Lanes, second: Lanes, target: Lanes) -> None:
+    target.store(target + first * second)
+
+
+@rowwise
+def _extend(source: Lanes, ratio: Lanes, t: Lanes, target: Lanes) -> None:
+    target.store(source + t * (source * ratio))
+
+
+@rowwise
+def _step_back(before: Lanes, ratio: Lanes, t: Lanes, after: Lanes, target: Lanes) -> Lanes:
+    """Return the term of one input, and take that input into the product of the later ones."""
+    term = after * ratio
+    target.store(after + t * term)
+    return before * term
 
 
 @routine
 def _add_by_input(scratch: Scratch, count: int, t: float, share: float, sums: np.ndarray) -> None:
     """For each input i, add r_i times the product of (1 + t r_j) over the others, less r_i."""
-    before, after, term = scratch.rows, scratch.running[0], scratch.running[1]
+    before, after, running = scratch.rows, scratch.ones, scratch.running[0]
     for which in range(count - 1):
-        _extend(before[which], scratch.ratio[which], t, before[which + 1])
-    for at in range(TILE):
-        after[at] = 1.0
+        _extend((before[which], scratch.ratio[which], t, before[which + 1]))
     for which in range(count - 1, -1, -1):
-        ratio = scratch.ratio[which]
-        for at in range(TILE):
-            term[at] = after[at] * ratio[at]
-            after[at] += t * term[at]
-        sums[scratch.inputs[which]] += share * (dot(before[which], term) - scratch.single[which])
+        term = _step_back((before[which], scratch.ratio[which], t, after, running))
+        sums[scratch.inputs[which]] += share * (term - scratch.single[which])
+        after = running
 
 
 @routine
@@ -133,13 +145,11 @@ def _add_orders(scratch: Scratch, count: int, by_order: np.ndarray) -> None:
     rows = scratch.rows
     for which in range(count):
         ratio = scratch.ratio[which]
-        _multiply(rows[which], ratio, rows[which + 1])
+        _multiply((rows[which], ratio, rows[which + 1]))
         for size in range(which, 0, -1):
-            higher, lower = rows[size], rows[size - 1]
-            for at in range(TILE):
-                higher[at] += lower[at] * ratio[at]
+            _add_product((rows[size - 1], ratio, rows[size]))
     for size in range(2, count + 1):
-        by_order[size] += dot(rows[size], scratch.ones)
+        by_order[size] += _dot((rows[size], scratch.ones))
 
 
 @routine
@@ -159,9 +169,9 @@ def _add_sets(scratch: Scratch, count: int, order: int, table: SetTable, sums: n
             number = number_of(table, *lookup) if depth < order else find_number(table, *lookup)
             if number < 0:
                 continue
-            sums[number] += dot(scratch.rows[depth], scratch.ratio[which])
+            sums[number] += _dot((scratch.rows[depth], scratch.ratio[which]))
         if depth + 1 < order or table.entry[number].is_prefix:
-            _multiply(scratch.rows[depth], scratch.ratio[which], scratch.rows[depth + 1])
+            _multiply((scratch.rows[depth], scratch.ratio[which], scratch.rows[depth + 1]))
             depth += 1
             stack[depth, 0], stack[depth, 1] = number, which + 1
 
@@ -180,10 +190,10 @@ def _add_group(scratch: Scratch, count: int, in_group: np.ndarray, group: int, s
     for which in range(count):
         is_inside = in_group[scratch.inputs[which]]
         product = inside if is_inside else outside
-        _extend(product, scratch.ratio[which], 1.0, product)
+        _extend((product, scratch.ratio[which], 1.0, product))
         singles += scratch.single[which] if is_inside else 0.0
     for at in range(TILE):
         inside[at] -= 1.0
-    sums.group_total[group] += dot(inside, outside) - singles
+    sums.group_total[group] += _dot((inside, outside)) - singles
     if n_inside > 1:
-        sums.group_closed[group] += dot(inside, scratch.rows[0]) - singles
+        sums.group_closed[group] += _dot((inside, scratch.rows[0])) - singles

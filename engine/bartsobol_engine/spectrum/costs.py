@@ -25,5 +25,5 @@ def pair_seconds(boxes: Boxes, n_boxes: int) -> float:
     """Each box meets the tiles from its own on, at a cost quadratic in its number of sides."""
     nanoseconds = 0.0
     for box in range(n_boxes):
-        nanoseconds += (n_boxes - box + 128) * (2 + 0.35 * boxes.box[box].size ** 2)
+        nanoseconds += (n_boxes - box + 128) * (2 + 0.15 * boxes.box[box].size ** 2)
     return 1e-9 * nanoseconds

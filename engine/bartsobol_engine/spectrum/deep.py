@@ -14,11 +14,12 @@ from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
 from bartsobol_engine.spectrum.box_pairs import Question, Scratch, Sums, sum_pairs
 from bartsobol_engine.spectrum.boxes import Boxes
 from bartsobol_engine.spectrum.costs import pair_seconds
+from bartsobol_engine.spectrum.lanes import TILE, make_rows
 from bartsobol_engine.spectrum.main_effects import NOISE
 from bartsobol_engine.spectrum.measure import Measure
 from bartsobol_engine.spectrum.set_table import add_sets, list_members, make_set_table, with_room
 from bartsobol_engine.spectrum.sides import Sides
-from bartsobol_engine.spectrum.tiles import TILE, make_tile
+from bartsobol_engine.spectrum.tiles import make_tile
 
 _SLICE_SECONDS = 0.5
 _MAX_SLICES = 4096
@@ -131,10 +132,10 @@ def _question(wanted: Wanted, n_inputs: int, width: int) -> Question:
 def _scratch(width: int) -> Scratch:
     return Scratch(
         inputs=np.zeros(width, np.int64),
-        ratio=np.zeros((width, TILE)),
-        rows=np.zeros((width + 1, TILE)),
-        running=np.zeros((2, TILE)),
-        ones=np.ones(TILE),
+        ratio=make_rows(width),
+        rows=make_rows(width + 1),
+        running=make_rows(2),
+        ones=make_rows(1)[0],
         single=np.zeros(width),
         stack=np.zeros((width + 1, 2), np.int64),
     )

@@ -1,19 +1,14 @@
 """A tile of boxes laid out input by input, so that one box meets all of them in vector loops."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import float64
-from numba.extending import intrinsic
 
 from bartsobol_engine.compiler import inline
 from bartsobol_engine.spectrum.boxes import Boxes
+from bartsobol_engine.spectrum.lanes import TILE, make_rows
 from bartsobol_engine.spectrum.measure import Measure
 from bartsobol_engine.spectrum.sides import WHOLE, Sides, side_covariance
-
-TILE = 128
-_LANES = 8
 
 
 class Tile(NamedTuple):
@@ -29,8 +24,8 @@ class Tile(NamedTuple):
 
 def make_tile(n_inputs: int, width: int) -> Tile:
     shape = min(n_inputs, TILE * width), TILE
-    ends = (np.empty(shape) for _ in range(3))
-    return Tile(np.full(n_inputs, -1), *ends, np.empty(shape, np.uint32), np.empty(TILE))  # type: ignore[call-arg]
+    ends = (make_rows(shape[0]) for _ in range(3))
+    return Tile(np.full(n_inputs, -1), *ends, np.empty(shape, np.uint32), make_rows(1)[0])  # type: ignore[call-arg]
 
 
 @inline
@@ -82,34 +77,3 @@ def write_ratios(tile: Tile, sides: Sides, measure: Measure, which: int, ratio: 
         other = tile.side[slot, at]
         covariance = side_covariance(sides, measure, which, other) if other != WHOLE else 0.0
         ratio[at] = covariance * scale * inverse[at]
-
-
-@intrinsic
-def dot(_context: Any, first: Any, second: Any) -> Any:
-    """Return the dot product of two rows of TILE numbers, added in the same order on any processor.
-
-    The compiler would vectorise a plain loop only if it were free to choose that order.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = ir.VectorType(ir.DoubleType(), _LANES)
-        rows = [
-            builder.bitcast(
-                context.make_array(kind)(context, builder, row).data, lanes.as_pointer()
-            )
-            for kind, row in zip(signature.args, arguments, strict=True)
-        ]
-
-        def load(row: Any, step: int) -> Any:
-            return builder.load(builder.gep(row, [ir.IntType(32)(step)]), align=8)
-
-        def add_up(terms: list[Any]) -> Any:
-            half = len(terms) // 2
-            return builder.fadd(add_up(terms[:half]), add_up(terms[half:])) if half else terms[0]
-
-        steps = range(TILE // _LANES)
-        total = add_up([builder.fmul(load(rows[0], step), load(rows[1], step)) for step in steps])
-        return add_up([builder.extract_element(total, ir.IntType(32)(n)) for n in range(_LANES)])
-
-    is_row = all(each.dtype == float64 and each.layout == "C" for each in (first, second))
-    return (float64(first, second), emit) if is_row else None
