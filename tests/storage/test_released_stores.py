@@ -1,0 +1,52 @@
+"""Stores of each released format must open whole, with the same numbers, in every later release."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bartsobol as bs
+from bartsobol.results import open_study
+from bartsobol_storage.stores.location import locate
+from tests.support.commands import succeed
+from tests.support.trees import DATA, read_exactly
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    shutil.unpack_archive(DATA / "stores_v1.zip", folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["posterior.zarr", "result.zarr", "study.zarr"])
+def test_each_is_whole(stores, name):
+    succeed("info", stores / name, "--verify")
+    assert xr.open_zarr(stores / name, consolidated=False).attrs["format_version"] == 1
+
+
+def test_the_posterior_predicts_what_its_sampler_did(stores):
+    posterior, source = bs.read(stores / "posterior.zarr"), DATA / "stochtree_categorical"
+    expected = np.loadtxt(source / "f_test.csv", delimiter=",")
+    np.testing.assert_allclose(posterior.predict(source / "x_test.csv"), expected, rtol=1e-12)
+    original = bs.read(source / "model.json", data=source / "train.csv", response="y")
+    for name in ("variables", "ranges", "levels", "n_chains", "sigma"):
+        np.testing.assert_equal(getattr(posterior, name), getattr(original, name))
+    xr.testing.assert_equal(bs.analyze(posterior, "empirical"), bs.analyze(original, "empirical"))
+
+
+def test_the_result_holds_openbts_numbers_and_ours(stores):
+    result = bs.open_result(stores / "result.zarr").load()
+    expected = read_exactly(DATA / "openbt_friedman" / "openbt_variances.csv")
+    totals = expected.filter(regex="^TV").div(expected["V"], axis=0)
+    np.testing.assert_allclose(result["total_order"], totals, atol=1e-6, rtol=0)
+    again = bs.analyze(stores / "result.zarr", order=2, top=0, groups={"pair": ["x1", "x2"]})
+    xr.testing.assert_allclose(result, again, rtol=1e-12, atol=1e-14)
+
+
+def test_the_study_holds_the_scores_that_were_written(stores):
+    scores = open_study(locate(stores / "study.zarr")).to_dataframe()
+    expected = pd.read_csv(stores / "study.csv", float_precision="round_trip")
+    np.testing.assert_array_equal(scores, expected[scores.columns])
