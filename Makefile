@@ -1,6 +1,8 @@
 # Every target installs what it needs into a virtual environment in this folder.
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of interpreters, each of which would otherwise compile the source.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-full lint install-check bench clean
 

@@ -67,7 +67,9 @@ def test_a_lost_scheduler_is_an_error_and_the_run_resumes_without_it(
     job, process = start_long_job(cluster, stored, tmp_path / "r")
     cluster.scheduler.kill()
     assert process.wait(200) == 1
-    assert "Error: The scheduler was lost" in process.stderr.read()
+    said = process.stderr.read()
+    assert "Error: The scheduler was lost" in said
+    assert "Traceback" not in said
     for worker in workers:
         worker.kill()
     succeed(*job)

@@ -120,7 +120,13 @@ def test_overwriting_can_stop_anywhere_without_mixing_two_jobs(friedman, tmp_pat
 
 def test_ctrl_c_stops_at_once_and_says_how_to_carry_on(stored, expected, tmp_path):
     arguments = ["analyze", stored, "-o", tmp_path, "--chunk-draws", 2]
-    process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        text=True,
+        # Tests that run in the background would pass on their deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     wait_until(lambda: receipts(tmp_path))
     process.send_signal(signal.SIGINT)
     assert (

@@ -3,13 +3,10 @@
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
 import bartsobol as bs
-from bartsobol.results import open_study
-from bartsobol_storage.stores.location import locate
 from tests.support.commands import succeed
 from tests.support.trees import DATA, read_exactly
 
@@ -32,8 +29,9 @@ def test_the_posterior_predicts_what_its_sampler_did(stores):
     expected = np.loadtxt(source / "f_test.csv", delimiter=",")
     np.testing.assert_allclose(posterior.predict(source / "x_test.csv"), expected, rtol=1e-12)
     original = bs.read(source / "model.json", data=source / "train.csv", response="y")
-    for name in ("variables", "ranges", "levels", "n_chains", "sigma"):
-        np.testing.assert_equal(getattr(posterior, name), getattr(original, name))
+    for name in ("variables", "ranges", "levels", "n_chains"):
+        assert getattr(posterior, name) == getattr(original, name)
+    xr.testing.assert_equal(posterior.sigma, original.sigma)
     xr.testing.assert_equal(bs.analyze(posterior, "empirical"), bs.analyze(original, "empirical"))
 
 
@@ -47,6 +45,6 @@ def test_the_result_holds_openbts_numbers_and_ours(stores):
 
 
 def test_the_study_holds_the_scores_that_were_written(stores):
-    scores = open_study(locate(stores / "study.zarr")).to_dataframe()
-    expected = pd.read_csv(stores / "study.csv", float_precision="round_trip")
+    scores = bs.open_result(stores / "study.zarr").to_dataframe()
+    expected = read_exactly(stores / "study.csv")
     np.testing.assert_array_equal(scores, expected[scores.columns])

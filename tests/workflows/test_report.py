@@ -59,7 +59,7 @@ def test_a_lazy_result_is_never_loaded_whole(p10, tmp_path, monkeypatch):
     import dask.array
 
     result = bs.analyze([p10] * 4, out=tmp_path / "r", chunk_draws=250)
-    monkeypatch.setattr("bartsobol.summary._SLAB_VALUES", 20_000)
+    monkeypatch.setattr("bartsobol.results.summary._SLAB_VALUES", 20_000)
     monkeypatch.setattr("bartsobol.plot.style.MOST_DRAWS", 100)
     sizes, concatenate = [], dask.array.core.concatenate3
     monkeypatch.setattr(

@@ -21,7 +21,7 @@ def test_statistics_agree_with_pandas(friedman):
 def test_a_lazy_result_is_summarised_a_few_columns_at_a_time(friedman, tmp_path, monkeypatch):
     expected = bs.summarize(bs.analyze(friedman))
     bs.analyze(friedman, out=tmp_path, chunk_draws=7)
-    monkeypatch.setattr("bartsobol.summary._SLAB_VALUES", 80)
+    monkeypatch.setattr("bartsobol.results.summary._SLAB_VALUES", 80)
     pd.testing.assert_frame_equal(bs.summarize(tmp_path), expected)
 
 

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from bartsobol.analysis.api import analyze
     from bartsobol.curves import effects
     from bartsobol.fitting.api import fit
-    from bartsobol.posterior import Posterior
+    from bartsobol.posteriors.posterior import Posterior
+    from bartsobol.posteriors.reading import read
     from bartsobol.ranking import rank_discrepancy
-    from bartsobol.reading import read
     from bartsobol.reporting.api import report
-    from bartsobol.results import open_result
-    from bartsobol.statements import by_chain, prob_exceeds, prob_outranks, prob_top
+    from bartsobol.results.opening import open_result
+    from bartsobol.results.statements import by_chain, prob_exceeds, prob_outranks, prob_top
+    from bartsobol.results.summary import summarize
     from bartsobol.studies.api import study
-    from bartsobol.summary import summarize
 
 __all__ = [
     "Posterior",
@@ -43,17 +43,20 @@ __all__ = [
 
 # Names load on first use, so that `bartsobol --help` imports no numerical library.
 _MODULES = {
-    "Posterior": "posterior",
+    "Posterior": "posteriors.posterior",
     "analyze": "analysis.api",
+    "by_chain": "results.statements",
     "effects": "curves",
     "fit": "fitting.api",
-    "open_result": "results",
+    "open_result": "results.opening",
+    "prob_exceeds": "results.statements",
+    "prob_outranks": "results.statements",
+    "prob_top": "results.statements",
     "rank_discrepancy": "ranking",
-    "study": "studies.api",
-    "read": "reading",
+    "read": "posteriors.reading",
     "report": "reporting.api",
-    "summarize": "summary",
-    **dict.fromkeys(["by_chain", "prob_exceeds", "prob_outranks", "prob_top"], "statements"),
+    "study": "studies.api",
+    "summarize": "results.summary",
 }
 
 

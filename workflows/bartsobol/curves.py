@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bartsobol.analysis.in_memory import require_room
-from bartsobol.analysis.plan import input_numbers, whole_number
-from bartsobol.conversion import load
+from bartsobol.arguments import input_numbers, require_room, whole_number
 from bartsobol.execution import run_tasks, where_readable
 from bartsobol.laws.resolve import parse_inputs, resolve_laws
-from bartsobol.reading import gather
+from bartsobol.posteriors.origins import load
+from bartsobol.posteriors.reading import gather
 from bartsobol_engine.effects import Axis, conditional_mean, make_axis, thresholds
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.laws import Categorical, JointLaw

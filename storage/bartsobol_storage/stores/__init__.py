@@ -1,1 +1,1 @@
-"""The two Zarr stores, and the receipts that make them safe to resume and to read."""
+"""The Zarr stores, and the receipts that make them safe to resume and to read."""

@@ -10,21 +10,20 @@ import xarray as xr
 from bartsobol.analysis.in_memory import run_in_memory
 from bartsobol.analysis.plan import Options, check_request, make_plan
 from bartsobol.analysis.stored import count_tasks, run_stored
-from bartsobol.caveats import analysis_caveats
-from bartsobol.conversion import (
+from bartsobol.execution import claim_for_workers, require_visible
+from bartsobol.laws.resolve import parse_inputs
+from bartsobol.posteriors.origins import (
     Origin,
     Preflight,
-    Sources,
     copy_posterior,
     holds_posterior,
     load,
     require_intact,
     write_posterior,
 )
-from bartsobol.execution import claim_for_workers, require_visible
-from bartsobol.laws.resolve import parse_inputs
-from bartsobol.reading import gather
-from bartsobol.results import open_location
+from bartsobol.posteriors.reading import gather
+from bartsobol.results.caveats import analysis_caveats
+from bartsobol.results.opening import open_location
 from bartsobol_engine.errors import UserFacingError, warn
 from bartsobol_storage.header import Header, Marginal
 from bartsobol_storage.stores import ledger
@@ -131,16 +130,13 @@ def run_analysis(
 def _write_inside(
     out: Location, origin: Origin, preflight: Preflight, overwrite: bool
 ) -> PosteriorStore | None:
-    """Write the posterior straight into the result store, unless bad input could then cost a job.
-
-    A fit has checked all its input before it starts, and a conversion has not.
-    """
+    """Write the posterior straight into the result store, unless bad input could cost a job."""
     found = ledger.check_target(out, RESULT)
     job = None if origin.only_store() else origin.job()
     nested = out.child(NESTED_POSTERIOR)
     earlier = ledger.read_claim(nested)
     is_other_job = bool(found or earlier) and not (earlier and earlier.job == job)
-    if job is None or (is_other_job and isinstance(origin, Sources)):
+    if job is None or (is_other_job and not origin.is_checked):
         return None
 
     def check_and_reserve(header: Header | None, marginals: list[Marginal] | None) -> None:

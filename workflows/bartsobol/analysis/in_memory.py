@@ -1,7 +1,6 @@
 """Run a plan as one graph, and return the result in memory. Spectra stay with the workers."""
 
 import operator
-import os
 import uuid
 from typing import Any, NamedTuple
 
@@ -11,9 +10,9 @@ import xarray as xr
 from bartsobol.analysis.chunk import Question, Survey, decompose
 from bartsobol.analysis.deep import sum_large_draws
 from bartsobol.analysis.plan import Plan, listed_sets
+from bartsobol.arguments import require_room
 from bartsobol.execution import call, run_graph
-from bartsobol.results import labelled
-from bartsobol_engine.errors import InputError, byte_size
+from bartsobol.results.opening import labelled
 from bartsobol_engine.indices import set_indices
 from bartsobol_engine.spectrum import Interactions, Spectrum
 from bartsobol_engine.tally import Tally, largest_of, partition_tally, tally_interactions
@@ -91,15 +90,3 @@ def _listing(
 
 def _values(chunk: _Chunk, listing: tuple[np.ndarray, int]) -> dict[str, Any]:
     return chunk.values | set_indices(chunk.spectrum, *listing)._asdict()
-
-
-def require_room(size: int, remedy: str) -> None:
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return
-    # Joining the chunks takes a second copy for a moment.
-    if 2 * size > memory:
-        raise InputError(
-            f"The result would take {byte_size(size)}, too much for this machine's memory. {remedy}"
-        )

@@ -3,17 +3,17 @@
 import dataclasses
 import json
 import math
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bartsobol.arguments import input_numbers, whole_number
 from bartsobol.laws.resolve import InputLaws, Wishes, resolve_laws
 from bartsobol_engine import __version__
-from bartsobol_engine.errors import InputError, byte_size, suggestion
+from bartsobol_engine.errors import InputError, byte_size
 from bartsobol_engine.sets import distinct_sets, set_sizes, set_table, sets_up_to, stack_sets
-from bartsobol_storage.header import Header, Marginal, clean_name
+from bartsobol_storage.header import Header, Marginal
 from bartsobol_storage.stores.ledger import FORMAT_VERSION, digest_of
 from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
 from bartsobol_storage.stores.result import Chunking
@@ -171,27 +171,6 @@ def listed_sets(asked: np.ndarray, top: np.ndarray, highest_order: int) -> tuple
     """Return the result's sets, and the length of its dimension `order`."""
     listed = distinct_sets(stack_sets([asked, top]))
     return listed, max(listed.shape[1], highest_order)
-
-
-def whole_number(value: Any, name: str, least: int) -> int:
-    if not isinstance(value, numbers.Integral) or type(value) is bool or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
-    return int(value)
-
-
-def input_numbers(names: Any, position: Mapping[str, int], argument: str) -> list[int]:
-    """Find inputs that are given as a list of names, as one name, or as a label like "x1:x2"."""
-    if isinstance(names, str):
-        names = [names] if clean_name(names) in position else names.split(":")
-    if not isinstance(names, Iterable) or not (names := list(map(clean_name, names))):
-        raise InputError(f'Each entry of {argument} must list inputs, such as ("x1", "x2").')
-    for name in names:
-        if name not in position:
-            advice = suggestion(name, position)
-            raise InputError(f"{argument} names {name!r}, which is not an input. {advice}")
-    if len(set(names)) < len(names):
-        raise InputError(f"An entry of {argument} names an input twice: {names}. Name it once.")
-    return [position[name] for name in names]
 
 
 def _check_sets(sets: Any, position: Mapping[str, int]) -> list[list[int]]:

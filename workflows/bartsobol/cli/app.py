@@ -93,14 +93,15 @@ def analyze(
     """Compute every draw's indices and print their summary. A table of runs is fitted first."""
     from bartsobol.analysis.api import run_analysis
     from bartsobol.analysis.plan import Options
+    from bartsobol.arguments import check_prob
     from bartsobol.cli.printing import print_summary
     from bartsobol.cli.sampling import names_runs, sampler_options
     from bartsobol.cli.scheduling import scheduling
-    from bartsobol.conversion import Origin
     from bartsobol.fitting.api import prepare_fit
     from bartsobol.laws.resolve import parse_inputs
-    from bartsobol.reading import gather
-    from bartsobol.summary import check_prob, make_summary
+    from bartsobol.posteriors.origins import Origin
+    from bartsobol.posteriors.reading import gather
+    from bartsobol.results.summary import make_summary
     from bartsobol_storage.stores.location import locate
 
     check_prob(prob)
@@ -166,7 +167,7 @@ def convert(
     workers: o.Workers = None,
 ) -> None:
     """Write a posterior to a Zarr store, which opens at once from then on."""
-    from bartsobol.reading import gather
+    from bartsobol.posteriors.reading import gather
 
     gathered = gather(sources, data, response, categorical or (), _lists(levels), encoding)
     _store(gathered, out, overwrite, scheduler, scheduler_file, workers)
@@ -189,8 +190,8 @@ def summary(
 ) -> None:
     """Print the posterior mean, interval and rank of each index."""
     from bartsobol.cli.printing import print_csv, print_json, print_summary
-    from bartsobol.results import as_result
-    from bartsobol.summary import make_summary
+    from bartsobol.results.opening import as_result
+    from bartsobol.results.summary import make_summary
 
     if csv and json:
         raise InputError("Choose --csv or --json, not both.")
@@ -242,7 +243,7 @@ def study(
 def _store(origin: Any, out: str, overwrite: bool, *where: Any) -> None:
     from bartsobol.cli.inspection import describe_store, print_description
     from bartsobol.cli.scheduling import scheduling
-    from bartsobol.conversion import store_at
+    from bartsobol.posteriors.origins import store_at
     from bartsobol_storage.stores.location import locate
 
     with scheduling(*where):

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bartsobol.cli.terminal import plain
-from bartsobol.results import open_location, open_study
+from bartsobol.results.opening import open_location, open_study
 from bartsobol.verification import find_damage
 from bartsobol_engine.errors import StoreError, byte_size, quoted
 from bartsobol_storage.stores import ledger

@@ -9,9 +9,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from bartsobol.caveats import ranking_note
 from bartsobol.cli.terminal import plain, printable, warn_once
-from bartsobol.summary import Summary
+from bartsobol.results.caveats import explained_share, ranking_note
+from bartsobol.results.summary import Summary, ranked_rows
 
 _MOST_INPUTS = 30
 _MOST_INTERACTIONS = 5
@@ -99,9 +99,8 @@ def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
 
 
 def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    lines, fit = list(filter(None, [ranking_note(result)])), json.loads(result.attrs["fit"])
-    if fit:
-        share = min(max(fit["explained"], 0), 0.99)
+    lines = list(filter(None, [ranking_note(result)]))
+    if (share := explained_share(result)) is not None:
         lines.append(f"The fit explains about {share:.0%} of the response, left out run by run")
     totals = table.xs("total_order").dropna(subset="r_hat")
     totals = totals[totals["mean"] >= _MATTERS]
@@ -116,10 +115,9 @@ def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
 def _print_ranked(
     console: Console, summary: pd.DataFrame, what: str, columns: dict[str, str], by: str, most: int
 ) -> None:
-    if by not in summary.index.unique("measure"):
+    if not (found := ranked_rows(summary, by, columns.values())):
         return
-    parts = [summary.xs(measure) for measure in columns.values()]
-    ranked = summary.xs(by).reset_index().sort_values("rank", kind="stable")
+    ranked, *parts = found
     table = new_table()
     table.add_column("rank", justify="right")
     table.add_column(what, overflow="fold", min_width=len(what))

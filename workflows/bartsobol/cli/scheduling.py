@@ -1,13 +1,15 @@
 """The options that say where a command runs."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 import dask
 
-from bartsobol.analysis.plan import whole_number
+from bartsobol.arguments import whole_number
 from bartsobol.cli.terminal import say
+from bartsobol.execution.cluster import explaining_failures
 from bartsobol.execution.local import ALLOW_PROCESSES
 from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_storage.addresses import reason, without_secrets
@@ -47,7 +49,9 @@ def _connected(address: str | None, file: str | None, workers: int | None) -> It
             f"Cannot reach the scheduler at {without_secrets(str(address or file))}: "
             f"{reason(error)}. Check that it is running, and its address and certificates."
         ) from None
-    with client:
+    # The client would log a traceback for each of the failures that are explained here.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    with client, explaining_failures(client):
         if len(client.nthreads()) < (workers or 1):
             say(f"Waiting for {workers or 1} worker(s) to join the scheduler.")
             client.wait_for_workers(workers or 1)

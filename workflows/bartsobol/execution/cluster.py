@@ -1,8 +1,9 @@
 """A `distributed` cluster: check its workers before any work, and explain its failures."""
 
+import contextlib
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -10,7 +11,7 @@ import dask
 
 from bartsobol.execution.progress import Progress
 from bartsobol_engine import __version__
-from bartsobol_engine.errors import StoreError
+from bartsobol_engine.errors import StoreError, UserFacingError
 from bartsobol_storage.files import File
 from bartsobol_storage.stores.ledger import Claim, Ledger, read_claim
 from bartsobol_storage.stores.location import Location
@@ -30,10 +31,38 @@ def active_client() -> Any:
 def run(
     client: Any, graph: dict[Any, Any], keys: list[Any], progress: Progress, weight: float
 ) -> list[Any]:
-    from distributed import KilledWorker, as_completed
-
     _require_same_version(client)
-    futures, outcomes = client.get(graph, keys, sync=False), {}
+    with explaining_failures(client):
+        futures = client.get(graph, keys, sync=False)
+        outcomes = _fetch(client, futures, progress, weight)
+    return [outcomes[key] for key in keys]
+
+
+@contextlib.contextmanager
+def explaining_failures(client: Any) -> Iterator[None]:
+    """A lost scheduler shows as one of many errors, depending on what the client was doing."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except UserFacingError:
+        raise
+    except KilledWorker:
+        raise StoreError(
+            f"Several workers died on one task: check their memory and time limits. {_RUN_AGAIN}"
+        ) from None
+    except Exception as error:
+        is_lost = isinstance(error, CancelledError | CommClosedError) or client.status != "running"
+        if not is_lost:
+            raise
+        raise StoreError(f"The scheduler was lost, or cancelled the work. {_RUN_AGAIN}") from None
+
+
+def _fetch(client: Any, futures: list[Any], progress: Progress, weight: float) -> dict[Any, Any]:
+    from distributed import as_completed
+
+    outcomes = {}
     try:
         for batch in as_completed(futures, loop=client.loop).batches():
             for future, outcome in zip(batch, client.gather(batch), strict=True):
@@ -42,17 +71,11 @@ def run(
                 future.release()
             progress.advance(weight * len(batch))
             # Fetching many outcomes at once costs the scheduler little more than fetching one.
-            time.sleep(_SECONDS_BETWEEN_FETCHES * (len(outcomes) < len(keys)))
-    except KilledWorker:
-        raise StoreError(
-            f"Several workers died on one task: check their memory and time limits. {_RUN_AGAIN}"
-        ) from None
-    except CancelledError:
-        raise StoreError(f"The scheduler was lost, or cancelled the work. {_RUN_AGAIN}") from None
+            time.sleep(_SECONDS_BETWEEN_FETCHES * (len(outcomes) < len(futures)))
     finally:
         for future in futures:
             future.release()
-    return [outcomes[key] for key in keys]
+    return outcomes
 
 
 def require_visible(location: Location) -> None:
@@ -119,7 +142,8 @@ def _require_same_version(client: Any) -> None:
 
 def _ask(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
     """Run a function on every worker that answers. One that is dying is the scheduler's affair."""
-    return dict(client.run(function, *arguments, on_error="ignore"))
+    with explaining_failures(client):
+        return dict(client.run(function, *arguments, on_error="ignore"))
 
 
 def _listings(files: Sequence[File]) -> list[object]:

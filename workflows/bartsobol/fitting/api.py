@@ -4,12 +4,12 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from bartsobol.conversion import load, store_at
+from bartsobol.arguments import as_names
 from bartsobol.fitting.chains import Fitting
 from bartsobol.fitting.runs import read_runs
 from bartsobol.fitting.settings import check_options
-from bartsobol.posterior import Posterior
-from bartsobol.reading import as_names
+from bartsobol.posteriors.origins import load, store_at
+from bartsobol.posteriors.posterior import Posterior
 from bartsobol_storage.stores.location import locate
 
 

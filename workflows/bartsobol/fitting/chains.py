@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol.conversion import Preflight
 from bartsobol.execution import active_client, claim_for_workers, report, run_tasks
 from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.settings import Schedule
+from bartsobol.posteriors.origins import Preflight
 from bartsobol_engine.errors import warn
 from bartsobol_engine.sampler.chain import Chain
 from bartsobol_engine.sampler.grid import make_grid
@@ -43,6 +43,10 @@ class Fitting(NamedTuple):
     runs: Runs
     settings: Settings
     schedule: Schedule
+
+    @property
+    def is_checked(self) -> bool:
+        return True
 
     def only_store(self) -> None:
         return None

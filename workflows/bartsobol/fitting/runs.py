@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bartsobol.reading import open_table
+from bartsobol.posteriors.reading import open_table
 from bartsobol_engine.errors import InputError, collecting_caveats, quoted, warn
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.dummies import merge_dummies

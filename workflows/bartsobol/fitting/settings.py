@@ -3,7 +3,7 @@
 import numbers
 from typing import Any, NamedTuple
 
-from bartsobol.analysis.plan import whole_number
+from bartsobol.arguments import whole_number
 from bartsobol_engine.errors import InputError, suggestion
 from bartsobol_engine.sampler.grid import GRIDS, MAX_CUTS
 from bartsobol_engine.sampler.model import Settings

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bartsobol.conversion import load
+from bartsobol.arguments import check_prob
 from bartsobol.plot import style
 from bartsobol.plot.shares import leading_inputs
-from bartsobol.posterior import as_points, predict_draws
-from bartsobol.reading import gather, open_table
-from bartsobol.results import as_result
-from bartsobol.summary import check_prob
+from bartsobol.posteriors.origins import load
+from bartsobol.posteriors.prediction import as_points, predict_draws
+from bartsobol.posteriors.reading import gather, open_table
+from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.stores.posterior import PosteriorStore
 

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bartsobol.analysis.plan import whole_number
+from bartsobol.arguments import whole_number
 from bartsobol.plot import style
-from bartsobol.results import as_result
+from bartsobol.results.opening import as_result
 
 _MEASURES = {
     "first_order": ("first order", style.BLUE, "o"),

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib import font_manager, ft2font, rcParams
 from matplotlib.axes import Axes
 
-from bartsobol.summary import check_prob
+from bartsobol.arguments import check_prob
 from bartsobol_engine.errors import InputError
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.

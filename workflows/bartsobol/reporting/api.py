@@ -11,14 +11,14 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from bartsobol.caveats import ranking_note
-from bartsobol.conversion import holds_posterior, load
-from bartsobol.posterior import Posterior
-from bartsobol.reading import gather
+from bartsobol.posteriors.origins import holds_posterior, load
+from bartsobol.posteriors.posterior import Posterior
+from bartsobol.posteriors.reading import gather
 from bartsobol.reporting import wording
 from bartsobol.reporting.figures import draw_figures
-from bartsobol.results import as_result
-from bartsobol.summary import Summary, make_summary
+from bartsobol.results.caveats import ranking_note
+from bartsobol.results.opening import as_result
+from bartsobol.results.summary import Summary, make_summary, ranked_rows
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_storage.addresses import local_path, reason
@@ -117,17 +117,16 @@ def _find_posterior(result: xr.Dataset, given: Any) -> Posterior | None:
 
 
 def _rows(table: pd.DataFrame, by: str, measures: list[str], most: int) -> list[dict[str, Any]]:
-    if by not in table.index.unique("measure"):
+    if not (found := ranked_rows(table, by, measures)):
         return []
-    parts = [table.xs(measure) for measure in measures]
-    ranked = table.xs(by).reset_index().sort_values("rank", kind="stable")[:most]
+    ranked, *parts = found
     return [
         {
             "name": row["name"],
             "cells": [_cell(part.iloc[at]) for part in parts],
             "r_hat": "" if pd.isna(row["r_hat"]) else f"{row['r_hat']:.2f}",
         }
-        for at, row in ranked.iterrows()
+        for at, row in ranked[:most].iterrows()
     ]
 
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from bartsobol import plot
 from bartsobol.curves import effects
 from bartsobol.plot.style import thinned
-from bartsobol.posterior import Posterior
+from bartsobol.posteriors.posterior import Posterior
 from bartsobol_engine.errors import InputError
 
 TOP = 15

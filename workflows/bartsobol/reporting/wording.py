@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol.plot.style import response_name
+from bartsobol.results.caveats import explained_share
 from bartsobol_engine.errors import quoted
 
 _MOST_NAMED = 4
@@ -65,12 +66,12 @@ def describe_law(record: dict[str, Any]) -> str:
 
 
 def about_fit(result: xr.Dataset) -> str:
-    fit = json.loads(result.attrs["fit"])
-    if not fit:
+    if (share := explained_share(result)) is None:
         return ""
+    rows = json.loads(result.attrs["fit"])["rows"]
     return (
-        f"The fit rests on {fit['rows']:,} runs, and would explain about "
-        f"{min(max(fit['explained'], 0), 0.99):.0%} of the variance at new ones."
+        f"The fit rests on {rows:,} runs, and would explain about {share:.0%} of the variance at "
+        "new ones."
     )
 
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bartsobol.analysis.plan import whole_number
+from bartsobol.arguments import whole_number
 from bartsobol.execution import claim_for_workers, run_tasks
 from bartsobol.fitting.runs import FEWEST_ROWS
 from bartsobol.fitting.settings import Schedule, check_options
-from bartsobol.results import open_study
+from bartsobol.results.opening import open_study
 from bartsobol.studies.functions import fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
 from bartsobol.verification import is_finished

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bartsobol.conversion import Sources, holds_posterior, load
-from bartsobol.posterior import Posterior
+from bartsobol.arguments import as_names
+from bartsobol.posteriors.conversion import Sources
+from bartsobol.posteriors.origins import holds_posterior, load
+from bartsobol.posteriors.posterior import Posterior
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.files import File
@@ -121,11 +123,6 @@ def table_digest(table: Table) -> str:
     rows = pd.util.hash_pandas_object(frame.astype(texts) if texts else frame, index=False)
     levels = [list(map(str, getattr(dtype, "categories", []))) for dtype in frame.dtypes]
     return ledger.digest_of([table.names, levels, ledger.digest(rows.to_numpy().tobytes())])
-
-
-def as_names(names: str | Sequence[str] | None) -> list[str]:
-    listed = [] if names is None else [names] if isinstance(names, str) else names
-    return list(map(clean_name, listed))
 
 
 def _level_orders(levels: Any) -> dict[str, tuple[str, ...]]:

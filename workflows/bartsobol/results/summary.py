@@ -1,17 +1,17 @@
 """`summarize`: from draws to a table."""
 
-import numbers
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol import convergence
-from bartsobol.caveats import chain_caveats, constant_caveat, fit_caveats, input_caveats
+from bartsobol.arguments import check_prob
 from bartsobol.execution.progress import Progress
-from bartsobol.results import as_result
+from bartsobol.results import convergence
+from bartsobol.results.caveats import chain_caveats, constant_caveat, fit_caveats, input_caveats
+from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError, warn
 from bartsobol_storage.stores.result import VARIABLES
 
@@ -102,11 +102,6 @@ def make_summary(result: xr.Dataset, prob: float) -> Summary:
     return Summary(table, caveats)
 
 
-def check_prob(prob: Any) -> None:
-    if not (isinstance(prob, numbers.Real) and 0 < float(prob) < 1):
-        raise InputError(f"prob must lie between 0 and 1, such as 0.95, and not be {prob!r}.")
-
-
 def _columns(result: xr.Dataset, name: str) -> xr.DataArray:
     """Return a measure as (draw, column), even if the user selected a single column."""
     values = result[name]
@@ -171,3 +166,11 @@ def _statistics(slab: np.ndarray, keep: np.ndarray, prob: float) -> np.ndarray:
             part[:, 1] = draws.std(axis=1, ddof=1)
             part[:, 2:] = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=1).T
     return table
+
+
+def ranked_rows(table: pd.DataFrame, by: str, measures: Iterable[str]) -> list[pd.DataFrame]:
+    """Return the rows of some measures, each in the order of another's ranks."""
+    if by not in table.index.unique("measure"):
+        return []
+    order = table.xs(by).reset_index().sort_values("rank", kind="stable").index
+    return [table.xs(measure).iloc[order].reset_index() for measure in (by, *measures)]

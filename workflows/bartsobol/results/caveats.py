@@ -52,11 +52,18 @@ def ranking_note(result: xr.Dataset) -> str:
     return text if beyond > 0 else ""
 
 
+def explained_share(result: xr.Dataset) -> float | None:
+    """Return how much of the response our own fit explains. An estimate never claims all of it."""
+    explained = json.loads(result.attrs.get("fit", "{}")).get("explained")
+    return None if explained is None else min(max(explained, 0.0), 0.99)
+
+
 def fit_caveats(result: xr.Dataset) -> list[str]:
-    explained = json.loads(result.attrs.get("fit", "{}")).get("explained", 1.0)
+    if (explained := explained_share(result)) is None:
+        return []
     enough = _ENOUGH_EXPLAINED[result.attrs.get("link", "identity") != "identity"]
     text = (
-        f"The fit explains only about {max(explained, 0):.0%} of the response's variance at new "
+        f"The fit explains only about {explained:.0%} of the response's variance at new "
         "points. The indices share out that part alone, and may be noise. Add runs, or look for "
         "missing inputs; with many inputs, use sparse=True (--sparse)."
     )

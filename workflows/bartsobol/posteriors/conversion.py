@@ -1,8 +1,8 @@
-"""Write sources into a posterior store, a part for each, or copy one store to another place."""
+"""Write sources into a posterior store, a part for each."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from bartsobol.execution import (
     Where,
@@ -11,11 +11,10 @@ from bartsobol.execution import (
     processes_allowed,
     report,
     run_tasks,
-    where_readable,
     workers_see,
 )
-from bartsobol.verification import is_finished, object_groups
-from bartsobol_engine.errors import InputError, StoreError, collecting_caveats
+from bartsobol.posteriors.origins import Preflight
+from bartsobol_engine.errors import InputError, collecting_caveats
 from bartsobol_storage.files import File
 from bartsobol_storage.header import Batch, Header, Marginal, Source
 from bartsobol_storage.joining import aligned_batches, joined_header, numbering, training_facts
@@ -23,9 +22,8 @@ from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import open_source, source_name
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.ledger import Ledger, Receipt
-from bartsobol_storage.stores.location import Location, Scratch
+from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.posterior import (
-    POSTERIOR,
     PosteriorStore,
     part_name,
     seal_posterior,
@@ -34,22 +32,6 @@ from bartsobol_storage.stores.posterior import (
 
 _LARGE_BYTES = 20_000_000
 
-# Called before a posterior is written, with its inputs if they are known, to refuse a bad request.
-Preflight = Callable[[Header | None, list[Marginal] | None], object]
-
-
-class Origin(Protocol):
-    """Where a posterior comes from: sources to convert, or a table to fit."""
-
-    def only_store(self) -> PosteriorStore | None:
-        """Return the store that already holds it, if there is one."""
-
-    def job(self) -> dict[str, str] | None:
-        """Identify it by content, if that is possible before it is read."""
-
-    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
-        """Claim the target, write what is missing, and seal it."""
-
 
 class Sources(NamedTuple):
     """Files, stores and objects to be joined as chains, and what the user said of them."""
@@ -57,6 +39,10 @@ class Sources(NamedTuple):
     items: Sequence[object]
     hints: Hints
     hints_digest: str
+
+    @property
+    def is_checked(self) -> bool:
+        return False
 
     def only_store(self) -> PosteriorStore | None:
         first = self.items[0]
@@ -105,73 +91,6 @@ class _Part(NamedTuple):
 class _Converted(NamedTuple):
     receipt: Receipt
     described: tuple[Header, list[Marginal] | None] | None
-
-
-def load(origin: Origin, preflight: Preflight | None = None) -> PosteriorStore:
-    """Return a posterior's own store if it has one, and otherwise a temporary one."""
-    temporary = Ledger(Scratch(), POSTERIOR, {"the sources": "in memory"})
-    return origin.only_store() or write_posterior(origin, temporary, preflight)
-
-
-def store_at(origin: Origin, location: Location, overwrite: bool) -> PosteriorStore:
-    found = ledger.check_target(location, POSTERIOR)
-    job = None if origin.only_store() else origin.job()
-    if job is None or (isinstance(origin, Sources) and found and found.job not in ({}, job)):
-        # Read everything first: bad input must not cost the store that it would replace.
-        return copy_posterior(load(origin), location, overwrite)
-    return write_posterior(origin, Ledger(location, POSTERIOR, job), overwrite=overwrite)
-
-
-def write_posterior(
-    origin: Origin, target: Ledger, preflight: Preflight | None = None, overwrite: bool = False
-) -> PosteriorStore:
-    found = ledger.check_target(target.location, POSTERIOR)
-    if not (found and found.job == target.job and is_finished(target)):
-        origin.write(target, preflight, overwrite)
-    return PosteriorStore(target.location)
-
-
-def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -> PosteriorStore:
-    found = ledger.check_target(location, POSTERIOR)
-    is_same = found is not None and holds_posterior(location, store.identity)
-    job = found.job if found and is_same else {"the draws": store.identity}
-    target = Ledger(location, POSTERIOR, job)
-    if found and found.job and found.job != job and store.location.is_durable:
-        require_intact(store)
-    where = where_readable(store.location)
-    claim_for_workers(target, 0, overwrite, where=where)
-    if not is_finished(target):
-        # Zarr's root document goes last, so that no reader opens half a copy.
-        objects = dict(store.seal.objects)
-        root = {"zarr.json": objects.pop("zarr.json")}
-        groups = object_groups(store.seal._replace(objects=objects))
-        ends = store.location, target
-        run_tasks(_copy_objects, ends, groups, "Copying", where=where)
-        _copy_objects(ends, root)
-        target.seal_as(store.seal)
-    return PosteriorStore(location)
-
-
-def holds_posterior(location: Location, identity: str) -> bool:
-    try:
-        return PosteriorStore(location).identity == identity
-    except StoreError:
-        return False
-
-
-def require_intact(store: PosteriorStore) -> None:
-    run_tasks(_fetch_objects, store.location, object_groups(store.seal), "Verifying")
-
-
-def _fetch_objects(location: Location, objects: dict[str, str]) -> None:
-    for key, expected in objects.items():
-        ledger.fetch(location, key, expected)
-
-
-def _copy_objects(ends: tuple[Location, Ledger], objects: dict[str, str]) -> None:
-    origin, target = ends
-    for key in ledger.damaged_keys(target.location, objects):
-        target.put({key: ledger.fetch(origin, key, objects[key])})
 
 
 def _digest(_: None, item: object) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bartsobol.analysis.plan import input_numbers, whole_number
-from bartsobol.results import as_result
+from bartsobol.arguments import input_numbers, whole_number
+from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError, suggestion, warn
 
 

@@ -1,0 +1,1 @@
+"""`read` and `Posterior`: `conversion` turns sources into parts, and `origins` keeps them."""

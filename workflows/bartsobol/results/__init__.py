@@ -1,0 +1,1 @@
+"""A finished result: `opening` labels it, and `summary` and `statements` say what it shows."""
