@@ -12,6 +12,8 @@ LEVELS = ["a", "b", "c", "d"]
 
 cuts = st.sampled_from([-0.5, 0.0, 0.125, 0.25, 0.3, 0.5, 0.7, 0.9, 1.0, 2.0])
 leaves = st.integers(-40, 40).map(lambda n: n / 7)
+chances = st.integers(0, 3)
+level_sets = st.sets(st.sampled_from(LEVELS), min_size=1)
 weights = st.sampled_from([0, 1, 2, 5])
 numeric_laws = st.one_of(
     st.sampled_from([(0.0, 1.0), (0.2, 0.8), (-1.0, 3.0)]),
@@ -32,11 +34,16 @@ class Problem(NamedTuple):
 
 @st.composite
 def trees(draw, names, depth):
-    if depth == 0 or draw(st.integers(0, 3)) == 0:
-        return draw(leaves)
-    name = draw(st.sampled_from(names))
-    rule = draw(st.sets(st.sampled_from(LEVELS), min_size=1) if name.startswith("c") else cuts)
-    return Split(name, rule, draw(trees(names, depth - 1)), draw(trees(names, depth - 1)))
+    inputs = st.sampled_from(names)
+
+    def grow(room):
+        if room == 0 or draw(chances) == 0:
+            return draw(leaves)
+        name = draw(inputs)
+        rule = draw(level_sets if name.startswith("c") else cuts)
+        return Split(name, rule, grow(room - 1), grow(room - 1))
+
+    return grow(depth)
 
 
 @st.composite
