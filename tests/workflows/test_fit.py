@@ -222,7 +222,12 @@ def test_a_separate_response_must_match(table):
 
 @pytest.mark.parametrize(
     ("column", "message"),
-    [(np.arange(60), "'extra' counts the rows"), (1.5, "never vary 'extra'"), ("y", "a copy")],
+    [
+        (np.arange(60), "'extra' counts the rows"),
+        (1.5, "never vary 'extra'"),
+        ("y", "a copy"),
+        (["tin", "lead"] * 29 + ["tin", "Lead"], "levels 'Lead' and 'lead'"),
+    ],
 )
 def test_a_suspect_column_gets_a_warning(table, column, message):
     spoiled = table.assign(extra=table[column] if isinstance(column, str) else column)

@@ -126,6 +126,7 @@ def test_a_trial_scores_what_fit_and_analyze_give():
     ]:
         scores = found.sel(measure=measure)
         assert scores["l1"] == pytest.approx(abs(draws - truth).sum(axis=1).mean())
+        assert scores["l1_of_mean"] == pytest.approx(abs(draws.mean(axis=0) - truth).sum())
         by_draw = [2 * sum(discordances(-np.array(truth), -each)) for each in draws]
         assert scores["rank_discrepancy"] == pytest.approx(np.mean(by_draw))
 

@@ -21,6 +21,7 @@ DIMENSIONS = {
 }
 METRICS = {
     "l1": "L1 distance, averaged over the draws",
+    "l1_of_mean": "L1 distance of the posterior mean",
     "rank_discrepancy": "rank discrepancy, averaged over the draws",
     "rank_discrepancy_of_mean": "rank discrepancy of the posterior mean",
 }

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -104,6 +105,7 @@ def _check_inputs(columns: Sequence[Column], response: Column) -> None:
                 f"such as {quoted(column.levels[:1])}. If it labels the rows, leave it out "
                 "(--ignore); if it holds numbers, write them without units."
             )
+        _warn_of_respellings(column)
         if column.name == response.name and np.array_equal(column.values, response.values):
             raise InputError(f"its column {column.name!r} is the response. Pass y={column.name!r}.")
         if np.array_equal(column.values, response.values):
@@ -117,6 +119,18 @@ def _check_inputs(columns: Sequence[Column], response: Column) -> None:
         raise InputError("none of its inputs varies. A fit needs at least one that does.")
     if constant:
         warn(f"The runs never vary {quoted(constant)}, so an index of 0 says nothing about them.")
+
+
+def _warn_of_respellings(column: Column) -> None:
+    seen: dict[str, str] = {}
+    for level in column.levels:
+        first = seen.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
+        if first != level and len(level) > 2:
+            warn(
+                f"The input {column.name!r} has the levels {first!r} and {level!r}. "
+                "If they are one level, spell it one way."
+            )
+            return
 
 
 def _refuse_totals(table: Table, columns: Sequence[Column]) -> None:

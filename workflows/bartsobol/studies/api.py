@@ -85,8 +85,9 @@ def study(
     Returns
     -------
     xarray.Dataset
-        ``l1``, ``rank_discrepancy`` and ``rank_discrepancy_of_mean`` by function, inputs, rows,
-        noise, prior, replicate and measure.
+        ``l1`` and ``rank_discrepancy``, averaged over the draws, and ``l1_of_mean`` and
+        ``rank_discrepancy_of_mean``, by function, inputs, rows, noise, prior, replicate and
+        measure.
     """
     known = resolve_functions(functions)
     labels = _check_scenarios(known, inputs, rows, noise, priors)

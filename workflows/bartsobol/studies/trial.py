@@ -15,6 +15,7 @@ from bartsobol_engine.sampler.model import Settings
 from bartsobol_engine.sets import sets_up_to
 from bartsobol_engine.spectrum import compute_spectrum
 from bartsobol_storage.stores.ledger import digest_of
+from bartsobol_storage.stores.study import METRICS
 
 PRIORS = ("default", "dirichlet")
 MEASURES = ("first_order", "second_order", "total_order", "count_vs_first", "count_vs_total")
@@ -60,7 +61,7 @@ def run_trial(
     inert = (0, trial.inputs - len(known.first_order))
     first, total = np.pad(known.first_order, inert), np.pad(known.total_order, inert)
     counts = facts.split_count / np.maximum(facts.split_count.sum(axis=1, keepdims=True), 1)
-    second = [np.nan] * 3
+    second = [np.nan] * len(METRICS)
     if 1 < trial.inputs <= _MOST_INPUTS_FOR_PAIRS:
         pairs = sets_up_to(2, trial.inputs)[trial.inputs :]
         truth = np.pad(known.second_order, inert)[pairs[:, 0], pairs[:, 1]]
@@ -72,6 +73,7 @@ def run_trial(
 def _score(truth: np.ndarray, draws: np.ndarray) -> list[float]:
     draws = draws[~np.isnan(draws).any(axis=1)]
     if np.isnan(truth).any() or not len(draws):
-        return [np.nan] * 3
-    by_draw, of_mean = (discrepancies(-truth, -each) for each in (draws, draws.mean(axis=0)[None]))
-    return [np.abs(draws - truth).sum(axis=1).mean(), by_draw.mean(), of_mean[0]]
+        return [np.nan] * len(METRICS)
+    estimates = draws, draws.mean(axis=0)[None]
+    distances = [np.abs(each - truth).sum(axis=1).mean() for each in estimates]
+    return distances + [discrepancies(-truth, -each).mean() for each in estimates]
