@@ -144,6 +144,11 @@ def with_ranges(source: Source, ranges: np.ndarray) -> Source:
 def _match_data(feature: Feature, training: Training) -> tuple[Feature, Column]:
     """Read a feature's training column. Levels keep the fit's order; those never seen go."""
     name, known = feature.input.name, feature.input.levels
+    if not known and feature.columns and name in training.categorical:
+        column = training.column(name)
+        _, example = np.unique(column.values, return_index=True)
+        numbers = training.table.numbers(name, missing=True)[example[: len(column.levels)]]
+        return feature._replace(columns=dict.fromkeys(feature.columns, numbers)), column
     if not known:
         column = training.column(name, None if not feature.columns else training.is_boolean(name))
         # To a sampler, a Boolean is the number 0 or 1.

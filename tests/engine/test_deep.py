@@ -90,3 +90,37 @@ def test_a_deep_draw_among_shallow_ones_changes_none_of_them():
     close(result["unlisted"][[0, 3]], [1 / 7, 0])
     close((result["sobol"].sum("variable_set") + result["unlisted"])[[1, 4]], 1)
     close(result["shapley"][1].sum(), 1)
+
+
+@pytest.mark.parametrize(("depth", "cut"), [(200, 0.99), (60, 0.999999)])
+def test_boxes_too_unlikely_for_a_double_spoil_nothing(depth, cut):
+    def chain(first, stop):
+        rest = chain(first + 1, stop) if first + 1 < stop else 7.0
+        return Split(f"x{first}", cut, float(first % 3), rest)
+
+    names = [f"x{n}" for n in range(depth)]
+    found = one_draw([chain(0, depth)], names, groups={"all": names})
+    # Nothing below the eighth split can be seen in a double, and so few inputs fit on a grid.
+    oracle = GridAnova([chain(0, 8)], dict.fromkeys(names[:8], (0.0, 1.0)))
+    close(found["shapley"][:8], [oracle.shapley(name) / oracle.variance for name in names[:8]])
+    close(found["total_order"][:8], [oracle.total([name]) / oracle.variance for name in names[:8]])
+    close(found["group_closed"], 1)
+
+
+def test_a_draw_that_is_all_in_one_very_unlikely_box():
+    names, p = [f"x{n}" for n in range(30)], 1e-7
+    laws = {name: {0: 1 - p, 1: p} for name in names}
+    found = one_draw([conjunction(*names)], names, inputs=laws)
+    assert found["variance"] == pytest.approx(p**30, rel=1e-7, abs=0)
+    close(found["shapley"], 1 / 30)
+
+
+def test_deep_trees_that_nearly_cancel_are_refused():
+    names = [f"x{n}" for n in range(30)]
+    opposite = [
+        conjunction(*names),
+        conjunction(*names, high=-1 - 1e-9),
+        Split("x0", 0.5, 0, 1e-13),
+    ]
+    with pytest.raises(ValueError, match="cancel each other"):
+        one_draw(opposite, names)

@@ -73,12 +73,12 @@ def test_early_stopping(tmp_path):
     ours = xgb.XGBRegressor(n_estimators=200, early_stopping_rounds=5).fit(
         X[:300], Y[:300], **later, verbose=0
     )
-    assert_margin(ours, tmp_path)
-    with pytest.warns(UserWarning, match="stopped early"):
-        every_tree = bs.read(xgb.Booster(model_file=ours.get_booster().save_raw("json")), X)
-    np.testing.assert_allclose(
-        every_tree.predict(X)[0], ours.get_booster().predict(xgb.DMatrix(X)), 1e-5
-    )
+    with pytest.warns(UserWarning, match="stopped early. Its first"):
+        assert_margin(ours, tmp_path)
+    continued = xgb.train({}, xgb.DMatrix(X, Y), 5, xgb_model=tmp_path / "model.json")
+    with pytest.warns(UserWarning, match="stopped early. All its trees"):
+        every_tree = bs.read(continued, X)
+    np.testing.assert_allclose(every_tree.predict(X)[0], continued.predict(xgb.DMatrix(X)), 1e-5)
     theirs = lgb.LGBMRegressor(n_estimators=500, verbose=-1)
     assert_margin(
         theirs.fit(X[:300], Y[:300], **later, callbacks=[lgb.early_stopping(3)]), tmp_path
@@ -170,3 +170,37 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(model, tmp_path):
             except InputError:
                 refused += 1
     assert refused > 30
+
+
+def test_xgboost_given_codes_takes_each_for_itself():
+    x = np.column_stack([X, np.resize([0, 2, 5, 9], 400)])
+    model = xgb.XGBRegressor(**SMALL, feature_types=list("qqqc"), enable_categorical=True)
+    model.fit(x, Y + x[:, 3] % 5)
+    for said in ({"data": x}, {"levels": {"x4": [9, 0, 2, 5]}}):
+        np.testing.assert_allclose(bs.read(model, **said).predict(x)[0], model.predict(x), 1e-5)
+    with pytest.raises(InputError, match="beyond the levels given"):
+        bs.read(model, levels={"x4": list("abcd")})
+
+
+def test_lightgbms_labels_never_go_to_another_column(tmp_path):
+    x = X.assign(size=MIXED["size"].cat.as_ordered(), code=np.resize([10, 20, 30], 400))
+    model = lgb.LGBMRegressor(**QUIET).fit(
+        x, MIXED_Y + x["code"] % 20, categorical_feature=["code"]
+    )
+    x.to_csv(tmp_path / "x.csv", index=False)
+    for data in (None, tmp_path / "x.csv"):
+        with pytest.raises(InputError, match="unclear which columns"):
+            bs.read(model, data)
+    posterior = bs.read(model, tmp_path / "x.csv", categorical=["size"])
+    np.testing.assert_allclose(posterior.predict(x)[0], model.predict(x))
+
+
+def test_lightgbms_spelling_of_names_and_what_is_no_whole_model(tmp_path):
+    model = lgb.LGBMRegressor(**QUIET).fit(X, Y)
+    np.testing.assert_allclose(bs.read(model).predict(X)[0], model.predict(X))
+    with pytest.raises(InputError, match="boosters"):
+        bs.read(lgb.CVBooster())
+    for form in ("text", "json"):
+        xgb.train({}, xgb.DMatrix(X, Y), 2).dump_model(tmp_path / "dump", dump_format=form)
+        with pytest.raises(InputError, match="save_model"):
+            bs.read(tmp_path / "dump")

@@ -154,3 +154,28 @@ def test_sharing_a_forest_out_changes_no_bit_and_a_stopped_run_carries_on(
     request.getfixturevalue("client")
     xr.testing.assert_identical(bs.analyze(posterior, out=tmp_path), in_one_task)
     assert "only sets of up to 2 inputs are ranked" in succeed("summary", tmp_path).stdout
+
+
+def test_resamples_that_miss_a_level_and_boolean_categories():
+    x = X.assign(
+        metal=pd.Categorical(["rare"] * 3 + ["tin", "lead", "zinc", "tin"] * 99 + ["tin"]),
+        flag=pd.Categorical(BINARY == 1),
+    )
+    y = Y + 3 * (x["metal"] == "lead")
+    models = [
+        ensemble.HistGradientBoostingRegressor(max_iter=5).fit(x[first:], y[first:])
+        for first in (0, 3)
+    ]
+    with pytest.warns(UserWarning, match="never saw 'rare'"):
+        posterior = bs.read(models, x)
+    np.testing.assert_allclose(posterior.predict(x), [each.predict(x) for each in models])
+
+
+def test_a_column_of_numbers_can_be_declared_levels():
+    x = X.assign(batch=np.resize([1, 2, 10], 400))
+    model = ensemble.RandomForestRegressor(**FEW).fit(x, Y + x["batch"])
+    posterior = bs.read(model, x, categorical=["batch"])
+    assert sorted(posterior.levels["batch"]) == ["1", "10", "2"]
+    np.testing.assert_allclose(posterior.predict(x)[0], model.predict(x))
+    equal = bs.analyze(bs.read(model, x), {"batch": {1: 1, 2: 1, 10: 1}})
+    np.testing.assert_allclose(bs.analyze(posterior)["shapley"], equal["shapley"], atol=1e-12)

@@ -64,13 +64,13 @@ def sum_pairs(
 ) -> None:
     """Add the pairs of the tile `span[:2]` with the boxes `span[2:]`, none of which come later."""
     first, stop, first_other, stop_other = span
-    load_tile(tile, boxes, sides, first, stop)
+    load_tile(tile, boxes, sides, measure, first, stop)
     for box in range(first_other, stop_other):
-        count = _meet_tile(boxes, sides, measure, box, tile, scratch)
-        if count < 2:
-            continue
         # A pair of different tiles is met once, and stands for both of its orders.
         mean, weight = box_mean(boxes, sides, box) * (2 if box < first else 1), scratch.rows[0]
+        count = _meet_tile(boxes, sides, measure, box, tile, scratch) if mean else 0
+        if count < 2:
+            continue
         _multiply((mean, tile.mean, weight))
         for which in range(count):
             scratch.single[which] = _dot((weight, scratch.ratio[which]))

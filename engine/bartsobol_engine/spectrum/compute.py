@@ -49,12 +49,13 @@ def compute_spectrum(
 
     `summed` holds the added slices of any deep draws that other tasks have already summed.
     """
-    n_draws = sum(run.n_draws for run in runs)
+    n_draws, wanted = sum(run.n_draws for run in runs), wanted or Wanted()
     sparse, deep = SparsePass(n_draws, law.n_inputs, patience(draws_in_all or n_draws)), {}
     for run in runs:
         for row, draw in sparse.decompose(run, make_measure(run.rules, law)):
-            slices = (draw.sum_slice(number, wanted or Wanted()) for number in range(draw.n_slices))
-            deep[row] = draw.finish([summed[row]] if summed and row in summed else slices)
+            slices = (draw.sum_slice(number, wanted) for number in range(draw.n_slices(wanted)))
+            own = [summed[row]] if summed and row in summed else slices
+            deep[row] = draw.finish(own, sparse.listed_variance(row))
             sparse.add_variance(row, deep[row].by_order.sum(), run.scale)
     start, number, part = sparse.entries()
     spectrum = _with_deep(start, number, part, list_members(sparse.table), deep)

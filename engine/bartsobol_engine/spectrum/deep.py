@@ -1,7 +1,7 @@
 """Divide a deep draw's pairs of boxes into slices, sum each, and add the slices up.
 
-The slices depend on the draw alone and are added in order, so it makes no difference, to the last
-bit, whether one task sums them all or each has its own.
+The slices depend on the draw and the request alone and are added in order, so it makes no
+difference, to the last bit, whether one task sums them all or each has its own.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bartsobol_engine.errors import InputError
 from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
 from bartsobol_engine.spectrum.box_pairs import Question, Scratch, Sums, sum_pairs
 from bartsobol_engine.spectrum.boxes import Boxes
@@ -19,11 +20,13 @@ from bartsobol_engine.spectrum.main_effects import NOISE
 from bartsobol_engine.spectrum.measure import Measure
 from bartsobol_engine.spectrum.set_table import add_sets, list_members, make_set_table, with_room
 from bartsobol_engine.spectrum.sides import Sides
-from bartsobol_engine.spectrum.tiles import make_tile
+from bartsobol_engine.spectrum.tiles import MAGNIFICATION, make_tile
 
 _SLICE_SECONDS = 0.5
 _MAX_SLICES = 4096
 _MAX_NEW_SETS = 1 << 20
+# The most that the bound on rounding error may be, as a share of the variance.
+_LARGEST_ERROR = 1e-4
 
 
 class Wanted(NamedTuple):
@@ -54,13 +57,12 @@ class DeepDraw(NamedTuple):
     measure: Measure
     n_boxes: int
 
-    @property
-    def seconds(self) -> float:
-        return pair_seconds(self.boxes, self.n_boxes)
+    def seconds(self, wanted: Wanted) -> float:
+        return pair_seconds(self.boxes, self.sides, self.measure, self.n_boxes, wanted.order)
 
-    @property
-    def n_slices(self) -> int:
-        return min(math.ceil(self.seconds / _SLICE_SECONDS), -(-self.n_boxes // TILE), _MAX_SLICES)
+    def n_slices(self, wanted: Wanted) -> int:
+        n_tiles = -(-self.n_boxes // TILE)
+        return min(math.ceil(self.seconds(wanted) / _SLICE_SECONDS), n_tiles, _MAX_SLICES)
 
     def sum_slice(self, number: int, wanted: Wanted) -> Interactions:
         """Sum the pairs of every `n_slices`-th tile, which makes the slices about equal."""
@@ -68,14 +70,15 @@ class DeepDraw(NamedTuple):
         sizes = self.boxes.box["size"][: self.n_boxes]
         width = int(sizes.max())
         question, scratch = _question(wanted, n_inputs, width), _scratch(width)
-        table, tile = add_sets(make_set_table(n_inputs), wanted.sets), make_tile(n_inputs, width)
+        table = add_sets(make_set_table(n_inputs), wanted.sets)
+        tile = make_tile(self.measure, width)
         by_input, by_group = np.zeros((2, n_inputs)), np.zeros((2, len(wanted.groups)))
         sums = Sums(
             np.zeros(width + 1), by_input[0], by_input[1], by_group[0], by_group[1], np.zeros(0)
         )
         per_box, possible = (_count_sets(count, question.order) for count in (width, n_inputs))
         step = max(_MAX_NEW_SETS // per_box, 1)
-        for first in range(number * TILE, self.n_boxes, self.n_slices * TILE):
+        for first in range(number * TILE, self.n_boxes, self.n_slices(wanted) * TILE):
             stop = min(first + TILE, self.n_boxes)
             for other in range(0, stop, step):
                 table = with_room(table, min(per_box * min(step, stop), possible))
@@ -85,21 +88,31 @@ class DeepDraw(NamedTuple):
                 sum_pairs(
                     self.boxes, self.sides, self.measure, span, question, tile, scratch, table, sums
                 )
+        sums = Sums._make(each / MAGNIFICATION**2 for each in sums)
         found = np.flatnonzero(sums.by_set)
         return Interactions(*sums[:-1], list_members(table)[found], sums.by_set[found])
 
-    def finish(self, slices: Iterable[Interactions]) -> Interactions:
+    def finish(self, slices: Iterable[Interactions], main_effects: float) -> Interactions:
         """Add the slices up, and take what is only rounding error to be zero."""
-        by_order, *others, members, part = add_slices(slices)
-        size, members_of = self.boxes.box["size"], self.boxes.members[: self.n_boxes]
-        is_side = np.arange(members_of.shape[1]) < size[: self.n_boxes, None]
-        mass = np.where(is_side, self.sides.side["mass"][members_of], 1.0).prod(axis=1)
-        floor = NOISE / 16 * float(np.sum(self.boxes.box["jump"][: self.n_boxes] ** 2 * mass))
+        *sums, members, part = add_slices(slices)
+        floor, found = self._rounding_error(), sums[0].sum()
         # Orders and shares of an input are sums of many sets: keep them unless all is noise.
-        least = 0.0 if by_order.sum() > floor else np.inf
-        by_order, *others = (np.where(each > least, each, 0.0) for each in (by_order, *others))
+        is_noise = found <= floor
+        variance = main_effects + (0.0 if is_noise else found)
+        if not np.isfinite(found) or 0 < variance < floor / _LARGEST_ERROR:
+            raise InputError(
+                "Deep trees in a draw cancel each other so nearly that what is left cannot be "
+                "resolved. Remove the trees that cancel, or widen the input laws."
+            )
         kept = (part > floor) & (set_sizes(members) > 1)
-        return Interactions(by_order, *others, members[kept], part[kept])  # type: ignore[call-arg]
+        sums = [np.zeros_like(each) if is_noise else each.clip(0) for each in sums]
+        return Interactions._make([*sums, members[kept], part[kept]])
+
+    def _rounding_error(self) -> float:
+        box, members = self.boxes.box[: self.n_boxes], self.boxes.members[: self.n_boxes]
+        is_side = np.arange(members.shape[1]) < box["size"][:, None]
+        mass = np.where(is_side, self.sides.side["mass"][members], 1.0).prod(axis=1)
+        return NOISE / 16 * float(np.sum(box["jump"] ** 2 * mass))
 
 
 def add_slices(slices: Iterable[Interactions]) -> Interactions:

@@ -93,6 +93,10 @@ class SparsePass:
             elif stop == _WIDER_BOXES:
                 self._width *= 2
 
+    def listed_variance(self, row: int) -> float:
+        start, _, part = self._entries
+        return float(part[start[row] : start[row + 1]].sum())
+
     def add_variance(self, row: int, part: float, scale: float) -> None:
         unit = float(scale * self._units[row])
         self.facts.variance[row] += float(part) * unit * unit
@@ -145,7 +149,7 @@ def _decompose(
         n_terms = at.count = count_terms(work.boxes, n_boxes)
         if n_terms < 0:
             return _WIDER_BOXES
-        is_deep = n_terms > MAX_TERMS or not _is_affordable(work, n_boxes, n_terms, 0)
+        is_deep = n_terms > MAX_TERMS or not _is_affordable(work, measure, n_boxes, n_terms, 0)
         room = 0 if is_deep else n_terms
         if (
             room > len(work.terms.term)
@@ -171,12 +175,16 @@ def _decompose(
 
 
 @inline
-def _is_affordable(work: _Workspace, n_boxes: int, n_terms: int, n_pairs_of_terms: int) -> bool:
+def _is_affordable(
+    work: _Workspace, measure: Measure, n_boxes: int, n_terms: int, n_pairs_of_terms: int
+) -> bool:
     """Say whether to list every set. A negative patience rules that out, for comparing routes."""
-    seconds = sparse_seconds(n_terms, n_pairs_of_terms)
+    seconds = sparse_seconds(work.boxes, work.sides, measure, n_boxes, n_terms, n_pairs_of_terms)
     if n_boxes == 0 or seconds <= work.patience:
         return True
-    return work.patience >= 0 and seconds <= pair_seconds(work.boxes, n_boxes)
+    return work.patience >= 0 and seconds <= pair_seconds(
+        work.boxes, work.sides, measure, n_boxes, 2
+    )
 
 
 @inline
@@ -229,7 +237,7 @@ def _write_interactions(
 ) -> tuple[int, bool]:
     """Return the end of the entries, and whether the groups of terms proved too large to sum."""
     n_sets, n_pairs = expand_boxes(work.terms, table, work.boxes, work.sides, n_boxes)
-    is_deep = not _is_affordable(work, n_boxes, n_terms, n_pairs)
+    is_deep = not _is_affordable(work, measure, n_boxes, n_terms, n_pairs)
     for number in work.terms.sets[:n_sets]:
         if is_deep or work.only_route:
             forget_terms(table, number)

@@ -38,6 +38,7 @@ _KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
 _JSON = re.compile(r'\s*\{\s*("|\}|$)')
 _LEARNER_JSON = re.compile(r'\s*\{\s*("learner"|"name"\s*:\s*"tree"|"average_output")')
+_XGBOOST_DUMP = re.compile(rb'booster\[0\]:|\[\s*\{\s*"nodeid"')
 _LIGHTGBM_TEXT = re.compile(r"tree\r?\nversion=")
 # The wrappers of the first two are scikit-learn estimators as well.
 _LEARNERS = {"xgboost": read_live_xgboost, "lightgbm": read_live_lightgbm, "sklearn": read_sklearn}
@@ -118,6 +119,8 @@ def _open_file(file: File, hints: Hints) -> Source:
         raise InputError(
             'it is in a binary form of XGBoost. Save it with save_model("model.json").'
         )
+    if _XGBOOST_DUMP.match(file.head):
+        raise InputError('a dump of XGBoost is not the whole model. Use save_model("model.json").')
     if _is_json(file) or _LIGHTGBM_TEXT.match(file.head[:40].decode("ascii", "ignore")):
         with open_text(file, hints.encoding or find_encoding(file)) as text:
             return _open_text(text, hints)

@@ -67,6 +67,8 @@ def table_pieces(
 
 
 def _frame_from(source: object, name: str) -> pd.DataFrame:
+    if hasattr(source, "toarray"):
+        raise InputError(f"{name} is a sparse matrix. Pass its .toarray().")
     try:
         frame = pd.DataFrame(source)
     except (ValueError, TypeError):

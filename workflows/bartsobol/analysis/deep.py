@@ -51,18 +51,19 @@ def _tell_cost(seconds: float) -> None:
         warn(
             f"These trees will take about {amount} of one core, shared among the workers. The cost "
             "grows with the square of the number of leaves: half the trees, or leaves twice as "
-            "large, take a quarter of the time. With out= (-o), a stopped run carries on."
+            "large, take a quarter of the time, and an order= above 2 costs much more. "
+            "With out= (-o), a stopped run carries on."
         )
 
 
 def _survey(question: Question, draws: DrawRange) -> dict[int, tuple[int, float]]:
     found: dict[int, tuple[int, float]] = {}
-    first = 0
+    first, wanted = 0, question.wanted
     for run in draws.read():
         for row in range(run.n_draws):
             deep = find_deep_draws(run.between(row, row + 1), question.law, question.draws_in_all)
             if deep:
-                found[first + row] = deep[0].n_slices, deep[0].seconds
+                found[first + row] = deep[0].n_slices(wanted), deep[0].seconds(wanted)
         first += run.n_draws
     return found
 

@@ -20,6 +20,12 @@ _NODE_VISITS_PER_TASK = 200_000_000
 
 def as_points(x: Any, header: Header) -> np.ndarray:
     table = _as_table(x, header)
+    if header.sampler == "LightGBM":
+        # It saves names with underscores for spaces.
+        saved = {name: name.replace(" ", "_") for name in set(table.names) - set(header.names)}
+        table.frame = table.frame.rename(
+            columns={k: v for k, v in saved.items() if v not in table.names}
+        )
     return np.column_stack([_encode(table, each) for each in header.inputs])
 
 

@@ -19,6 +19,7 @@ from bartsobol_engine.trees import (
 from bartsobol_storage import limits
 from bartsobol_storage.design import Design, coded_feature, numeric_feature
 from bartsobol_storage.header import Batch, Input, Source, clean_name, level_label
+from bartsobol_storage.readers.parsing.fields import as_indices
 from bartsobol_storage.training import Training, numbered_names
 
 
@@ -55,6 +56,12 @@ class Ensemble(NamedTuple):
 
 def in_order(labels: Sequence[object]) -> Levels:
     return Levels(labels, np.arange(len(labels)))
+
+
+def own_codes(values: np.ndarray) -> Levels:
+    """Without labels, a level is its own code."""
+    codes = as_indices(np.unique(values[values >= 0]))
+    return Levels(codes.tolist(), codes)
 
 
 def column_names(

@@ -1,7 +1,7 @@
 """LightGBM: a live model, the text that `save_model` writes, or the JSON of `dump_model`."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bartsobol_storage.readers.learners.ensemble import (
     column_names,
     in_bitset,
     in_order,
+    own_codes,
     several_outputs,
 )
 from bartsobol_storage.readers.parsing.fields import as_indices
@@ -32,7 +33,14 @@ _MISSING_TYPES = ("None", "Zero", "NaN")
 _ZERO = float(np.float32(1e-35))
 
 
+class _Column(NamedTuple):
+    codes: list[Any]  # if it is split by levels
+    ends: tuple[Any, ...] = ()
+
+
 def read_live_lightgbm(model: Any, hints: Hints) -> Ensemble:
+    if type(model).__name__ == "CVBooster":
+        raise InputError("it holds several models. Pass its list .boosters.")
     if hasattr(model, "__sklearn_is_fitted__") and not model.__sklearn_is_fitted__():
         raise InputError("it has no trees. Fit it first.")
     return read_lightgbm_text(getattr(model, "booster_", model).model_to_string(), hints)
@@ -48,23 +56,25 @@ def read_lightgbm_text(text: str, hints: Hints) -> Ensemble:
         for part in body.split("\nTree=")
     )
     names, infos = head["feature_names"].split(" "), head["feature_infos"].split(" ")
-    codes = [[] if info[0] in "[n" else info.split(":") for info in infos]
     model = head | {"feature_names": names, "average_output": "average_output" in head}
     model["pandas_categorical"] = json.loads(labels.strip()) if has_labels else None
-    return _ensemble(model, codes, list(map(_text_tree, trees)), hints.training)
+    return _ensemble(
+        model, list(map(_text_column, infos)), list(map(_text_tree, trees)), hints.training
+    )
 
 
 def read_lightgbm_json(model: dict[str, Any], hints: Hints) -> Ensemble:
-    codes = [
-        model["feature_infos"].get(name, {}).get("values", []) for name in model["feature_names"]
+    infos = [model["feature_infos"].get(name, {}) for name in model["feature_names"]]
+    columns = [
+        _Column(i.get("values", []), (i.get("min_value"), i.get("max_value"))) for i in infos
     ]
     trees = [_nested_tree(tree["tree_structure"]) for tree in model["tree_info"]]
-    return _ensemble(model, codes, trees, hints.training)
+    return _ensemble(model, columns, trees, hints.training)
 
 
 def _ensemble(
     model: dict[str, Any],
-    codes: list[list[Any]],
+    columns: list[_Column],
     trees: list[tuple[PointerTree, set[str]]],
     training: Training | None,
 ) -> Ensemble:
@@ -85,7 +95,7 @@ def _ensemble(
         "LightGBM",
         [tree for tree, _ in trees],
         names,
-        _levels(codes, model.get("pandas_categorical") or [], names, training),
+        _levels(columns, model.get("pandas_categorical") or [], names, training),
         scale=1 / max(len(trees), 1) if model["average_output"] else 1.0,
         link="square root" if "sqrt" in options else _LINKS[objective],
         saw_missing="NaN" in missing,
@@ -93,32 +103,47 @@ def _ensemble(
 
 
 def _levels(
-    codes: list[list[Any]], labels: list[list[Any]], names: list[str], training: Training | None
+    columns: list[_Column], labels: list[list[Any]], names: list[str], training: Training | None
 ) -> dict[int, Levels]:
-    """Labels are saved for a frame's categorical columns, but not which columns those were."""
-    native = [at for at, each in enumerate(codes) if each]
-    labelled = native if labels else []
-    if training and labels:
-        training.table.require(names)
-        in_data = [at for at, name in enumerate(names) if training.table.is_categorical(name)]
-        labelled = in_data if len(in_data) == len(labels) else native
-    if len(labelled) != len(labels):
-        raise InputError("it is unclear which columns its labels belong to. Pass data= (--data).")
+    labelled = _labelled_columns(columns, labels, names, training) if labels else []
     levels = {at: in_order(each) for at, each in zip(labelled, labels, strict=True)}
-    for at in set(native) - set(levels):
-        # Without labels, a level is its own code. Rare ones are only in the data.
-        seen = (
-            training.table.numbers(names[at], missing=True)
-            if training
-            else np.array(codes[at], float)
-        )
-        own = as_indices(np.unique(seen[seen >= 0]))
-        levels[at] = Levels(own.tolist(), own)
+    for at, column in enumerate(columns):
+        if column.codes and at not in levels:
+            # Rare levels are only in the data.
+            seen = training.table.numbers(names[at], missing=True) if training else column.codes
+            levels[at] = own_codes(np.array(seen, float))
     return levels
+
+
+def _labelled_columns(
+    columns: list[_Column], labels: list[list[Any]], names: list[str], training: Training | None
+) -> list[int]:
+    """Labels are saved for a frame's categorical columns, but not which columns those were."""
+    if training:
+        training.table.require(names)
+        is_categorical = training.table.is_categorical
+        said = [at for at, n in enumerate(names) if is_categorical(n) or n in training.categorical]
+        if len(said) == len(labels):
+            return said
+    # An ordered categorical is saved as a number that counts its levels.
+    spans = {(0, len(each) - 1) for each in labels}
+    native = [at for at, column in enumerate(columns) if column.codes]
+    if len(native) != len(labels) or any(not c.codes and c.ends in spans for c in columns):
+        raise InputError(
+            "it is unclear which columns its labels belong to. Pass the training DataFrame as "
+            "data=, or name its columns of dtype category with categorical= (--categorical)."
+        )
+    return native
 
 
 def _cuts(thresholds: np.ndarray) -> np.ndarray:
     return np.where((thresholds >= -_ZERO) & (thresholds < 0), np.nextafter(-_ZERO, -1), thresholds)
+
+
+def _text_column(info: str) -> _Column:
+    if info.startswith("["):
+        return _Column([], tuple(map(float, info.strip("[]").split(":"))))
+    return _Column([] if info == "none" else info.split(":"))
 
 
 def _text_tree(fields: dict[str, str]) -> tuple[PointerTree, set[str]]:

@@ -1,22 +1,27 @@
 """scikit-learn's trees, forests and gradient boosting, as live objects."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError
+from bartsobol_engine.errors import InputError, caveat, quoted
 from bartsobol_engine.recoding import float32_at_most
+from bartsobol_storage.header import level_label
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners.ensemble import (
     Ensemble,
+    Levels,
     PointerTree,
     column_names,
     in_bitset,
     in_order,
     several_outputs,
 )
+from bartsobol_storage.training import Training
 
 _AVERAGED = {"DecisionTreeRegressor", "RandomForestRegressor", "ExtraTreesRegressor"}
+_UNSEEN = 1 << 16
 _LINKS = {"IdentityLink": "identity", "LogitLink": "logit", "LogLink": "log"}
 
 
@@ -35,7 +40,7 @@ def read_sklearn(model: Any, hints: Hints) -> Ensemble:
     saved = getattr(model, "feature_names_in_", None)
     base = Ensemble("scikit-learn", [], column_names(saved, model.n_features_in_, hints.training))
     if is_histogram:
-        return _histogram_boosting(model, base)
+        return _histogram_boosting(model, base, hints.training)
     fitted = (
         np.ravel(np.array(model.estimators_, object)) if hasattr(model, "estimators_") else [model]
     )
@@ -58,14 +63,15 @@ def _exact_tree(tree: Any) -> PointerTree:
     return PointerTree(tree.children_left, tree.children_right, tree.feature, value)
 
 
-def _histogram_boosting(model: Any, base: Ensemble) -> Ensemble:
+def _histogram_boosting(model: Any, base: Ensemble, training: Training | None) -> Ensemble:
     column, levels = np.arange(model.n_features_in_), {}
     if model.is_categorical_ is not None:
         # The trees see the categorical columns first, as codes in sorted order.
         column = np.argsort(~model.is_categorical_, kind="stable")
         known = model._preprocessor.named_transformers_["encoder"].categories_
         levels = {
-            int(at): in_order(each[each == each]) for at, each in zip(column, known, strict=False)
+            int(at): _levels(each[each == each], base.names[int(at)], training)
+            for at, each in zip(column, known, strict=False)
         }
     trees = [_histogram_tree(each, column) for (each,) in model._predictors]
     return base._replace(
@@ -77,11 +83,31 @@ def _histogram_boosting(model: Any, base: Ensemble) -> Ensemble:
     )
 
 
+def _levels(known: np.ndarray, name: str, training: Training | None) -> Levels:
+    """A resample may lack a rare level, which the model then takes for a missing value."""
+    labels = list(map(level_label, known))
+    if training is None or name not in training.input_names:
+        return in_order(labels)
+    if training.is_boolean(name):
+        labels = [{"0": "False", "1": "True"}.get(label, label) for label in labels]
+    seen = training.table.cells(name)[1]
+    unseen = sorted(set(seen) - set(labels))
+    if not 0 < len(unseen) <= len(seen) / 2:
+        return in_order(labels)
+    caveat(f"A model never saw {quoted(unseen)} in {name!r}, and takes that for a missing value.")
+    return Levels(labels + unseen, np.append(np.arange(len(labels)), [_UNSEEN] * len(unseen)))
+
+
+def _goes_left(bitsets: np.ndarray, node: Any) -> Callable[[np.ndarray], np.ndarray]:
+    is_listed = in_bitset(bitsets[node["bitset_idx"]])
+    return lambda codes: is_listed(codes) | ((codes == _UNSEEN) & bool(node["missing_go_to_left"]))
+
+
 def _histogram_tree(predictor: Any, column: np.ndarray) -> PointerTree:
     nodes = predictor.nodes
     is_leaf = nodes["is_leaf"] == 1
     by_level = {
-        int(at): in_bitset(predictor.raw_left_cat_bitsets[nodes["bitset_idx"][at]])
+        int(at): _goes_left(predictor.raw_left_cat_bitsets, nodes[at])
         for at in np.flatnonzero(~is_leaf & (nodes["is_categorical"] == 1))
     }
     left, right = (

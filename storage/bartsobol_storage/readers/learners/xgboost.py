@@ -1,8 +1,10 @@
 """XGBoost: a live model, or the JSON that `save_model` writes."""
 
+import functools
 import itertools
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 
 from bartsobol_engine.errors import InputError, caveat
 from bartsobol_engine.recoding import float32_at_most
+from bartsobol_storage.header import level_label
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners.ensemble import (
     Ensemble,
@@ -17,6 +20,7 @@ from bartsobol_storage.readers.learners.ensemble import (
     PointerTree,
     column_names,
     in_order,
+    own_codes,
     several_outputs,
 )
 from bartsobol_storage.readers.parsing.fields import as_indices
@@ -47,7 +51,10 @@ def read_live_xgboost(model: Any, hints: Hints) -> Ensemble:
     return read_xgboost(json.loads(booster.save_raw("json")), hints, is_wrapper)
 
 
-def read_xgboost(document: dict[str, Any], hints: Hints, is_wrapper: bool = False) -> Ensemble:
+def read_xgboost(
+    document: dict[str, Any], hints: Hints, is_wrapper: bool | None = None
+) -> Ensemble:
+    """Of a file, it is not known whether it stands for a scikit-learn wrapper."""
     if document["version"][0] > _NEWEST_VERSION:
         raise InputError(f"its schema version is unknown (XGBoost {document['version'][0]}).")
     learner = document["learner"]
@@ -68,24 +75,30 @@ def read_xgboost(document: dict[str, Any], hints: Hints, is_wrapper: bool = Fals
     names = column_names(learner.get("feature_names"), count, hints.training)
     categorical = [at for at, kind in enumerate(learner.get("feature_types", [])) if kind == "c"]
     levels = {at: _levels(forest, at, names[at], hints) for at in categorical}
+    _check_codes(kept, levels, names)
     offset = _margin(float(np.float32(sizes["base_score"].strip("[]"))), objective)
     return Ensemble("XGBoost", trees, names, levels, offset, link=_LINKS[objective])
 
 
-def _count_trees(learner: dict[str, Any], forest: dict[str, Any], is_wrapper: bool) -> int:
+def _count_trees(learner: dict[str, Any], forest: dict[str, Any], is_wrapper: bool | None) -> int:
     """After early stopping, only the scikit-learn wrappers predict from the best round."""
     attributes, count = learner.get("attributes", {}), len(forest["trees"])
     if "best_iteration" not in attributes:
         return count
     per_round = int(forest["gbtree_model_param"].get("num_parallel_tree", 1))
     best = min((int(attributes["best_iteration"]) + 1) * per_round, count)
-    if is_wrapper or "scikit_learn" in attributes:
+    if is_wrapper or best == count:
         return best
-    if best < count:
+    if is_wrapper is None and "scikit_learn" in attributes:
         caveat(
-            "The booster stopped early. All its trees are analysed, as Booster.predict uses them; "
-            "for the best round, pass booster[: booster.best_iteration + 1]."
+            f"The model stopped early. Its first {best:,} of {count:,} trees are analysed, as "
+            "XGBRegressor.predict uses them; for all, pass xgboost.Booster(model_file=...)."
         )
+        return best
+    caveat(
+        "The booster stopped early. All its trees are analysed, as Booster.predict uses them; "
+        "for the best round, pass booster[: booster.best_iteration + 1]."
+    )
     return count
 
 
@@ -104,14 +117,19 @@ def _read_tree(tree: dict[str, Any], weight: float) -> PointerTree:
     with np.errstate(over="ignore"):
         value = np.array(tree["split_conditions"], np.float32)
         cut = float32_at_most(np.nextafter(value, np.float32(-np.inf)).astype(np.float64))
-    by_level = {}
-    spans = (tree.get(f"categories_{name}", []) for name in ("nodes", "segments", "sizes"))
-    for node, first, size in zip(*spans, strict=True):
-        listed = np.array(tree["categories"][first : first + size], float)
-        if left[node] >= 0 <= node:
-            by_level[node] = lambda codes, listed=listed: ~np.isin(codes, listed)
+    by_level = {
+        node: functools.partial(np.isin, test_elements=listed, invert=True)
+        for node, listed in _listed_codes(tree)
+    }
     value = np.where(left < 0, weight * value.astype(np.float64), cut)
     return PointerTree(left, right, column, value, by_level)
+
+
+def _listed_codes(tree: dict[str, Any]) -> Iterator[tuple[int, np.ndarray]]:
+    spans = (tree.get(f"categories_{name}", []) for name in ("nodes", "segments", "sizes"))
+    for node, first, size in zip(*spans, strict=True):
+        if tree["left_children"][node] >= 0 <= node:
+            yield node, np.array(tree["categories"][first : first + size], float)
 
 
 def _levels(forest: dict[str, Any], column: int, name: str, hints: Hints) -> Levels:
@@ -122,12 +140,29 @@ def _levels(forest: dict[str, Any], column: int, name: str, hints: Hints) -> Lev
         return in_order(values)
     if values and 0 <= min(values) <= max(values) < 128:
         return in_order([bytes(values[a:b]).decode() for a, b in itertools.pairwise(ends)])
-    if name in hints.levels:
-        return in_order(hints.levels[name])
     frame = hints.training.table.frame if hints.training else pd.DataFrame()
-    if name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
-        return in_order(list(frame[name].cat.categories))
+    labels = hints.levels.get(name)
+    if not labels and name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
+        labels = tuple(map(level_label, frame[name].cat.categories))
+    # A model that could have saved labels, and has none, was given the codes themselves.
+    if "cats" in forest and not values:
+        seen = hints.training.table.cells(name)[1] if hints.training and name in frame else []
+        if (own := labels or seen) and all(map(str.isdecimal, own)):
+            return own_codes(np.array(own, float))
+    if labels:
+        return in_order(labels)
     raise InputError(
         f"it does not hold the labels of {name!r}. Pass the training DataFrame as data=, or the "
         f"labels in the order of their codes as levels= (--levels {name}=A,B,...)."
     )
+
+
+def _check_codes(trees: list[dict[str, Any]], levels: dict[int, Levels], names: list[str]) -> None:
+    for tree in trees:
+        for node, listed in _listed_codes(tree):
+            column = tree["split_indices"][node]
+            if column in levels and listed.max(initial=0) > levels[column].codes.max():
+                raise InputError(
+                    f"it splits {names[column]!r} on the code {listed.max():g}, beyond the levels "
+                    "given. Pass them all, in the order of their codes, as levels= (--levels)."
+                )
