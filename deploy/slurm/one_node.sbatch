@@ -17,5 +17,6 @@ set -euo pipefail
 
 # numba's cache takes no lock, so keep it off the shared disk.
 export NUMBA_CACHE_DIR="${SLURM_TMPDIR:-${TMPDIR:-/tmp}}"
+export DASK_NUM_WORKERS="$SLURM_CPUS_PER_TASK"
 
-exec bartsobol "$@" --workers "$SLURM_CPUS_PER_TASK"
+exec bartsobol "$@"

@@ -1,10 +1,12 @@
 """Find training inputs that are far from independent."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 STRONG = 0.7
+_HIGH_INFLATION = 50
 _FALSE_ALARM = 1e-3
 _MAX_ROWS = 1000
 _MAX_PAIRS = 20
@@ -51,6 +53,16 @@ def strong_correlations(columns: np.ndarray, owner: np.ndarray) -> list[Correlat
             found.setdefault(pair, round(float(r[rows[best], cols[best]]), 3))
     strongest = sorted(found, key=lambda pair: -abs(found[pair]))[:_MAX_PAIRS]
     return [Correlation(*pair, found[pair]) for pair in strongest]
+
+
+def collinear_columns(columns: Sequence[np.ndarray]) -> list[int]:
+    """List the columns that are nearly linear in the others, if there are rows enough to tell."""
+    if not 2 < len(columns) <= min(len(columns[0]), _MAX_ROWS) / 3 - 2:
+        return []
+    rows = rows_to_compare(len(columns[0]))
+    unit = _standardise(np.column_stack([each[rows] for each in columns])).astype(np.float64)
+    inflation = np.diag(np.linalg.inv(unit.T @ unit + 1e-6 * np.eye(len(columns))))
+    return [int(at) for at in np.flatnonzero(inflation > _HIGH_INFLATION)]
 
 
 def _standardise(columns: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from bartsobol_engine.errors import StoreError
+from bartsobol_engine.errors import InputError, StoreError
 
 PathLike = str | os.PathLike[str]
 Options = dict[str, Any] | None
@@ -19,7 +19,8 @@ def local_path(address: PathLike) -> Path | None:
 
 def without_secrets(text: str) -> str:
     """Remove passwords and signed queries from the URLs in a text."""
-    text = re.sub(r"(://)[^/\s]*@", r"\1", text)
+    # A secret key may hold a slash.
+    text = re.sub(r"(://)(?:[^/\s]*|[^/\s:]+:(?!\d+/)\S*)@", r"\1", text)
     return re.sub(r"(://[^?\s]*)\?[^\s'\"]*", r"\1", text)
 
 
@@ -27,6 +28,8 @@ def file_system(url: str, options: Options) -> tuple[Any, str]:
     """Return fsspec's file system and path for a URL."""
     import fsspec
 
+    if not isinstance(options, dict | None):
+        raise InputError("storage_options must be a dict of fsspec's options.")
     try:
         return fsspec.core.url_to_fs(url, **(options or {}))
     except (ImportError, ValueError, TypeError) as error:

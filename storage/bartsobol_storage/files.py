@@ -80,10 +80,19 @@ class File:
         listing = [(name, self.child(name).digest()) for name in files]
         return hashlib.sha256(repr(listing).encode()).hexdigest()
 
-    def open_raw(self) -> IO[bytes]:
+    @contextlib.contextmanager
+    def open_raw(self) -> Iterator[IO[bytes]]:
+        """Open the bytes as they are. A failure to read them is never blamed on their content."""
         with self._file_system() as (system, path):
-            stream: IO[bytes] = system.open(path, "rb")
-            return stream
+            stream = system.open(path, "rb")
+        watched = _Watched(stream)
+        try:
+            with stream:
+                yield io.BufferedReader(watched, buffer_size=1 << 16)
+        except Exception:
+            if watched.failure is None:
+                raise
+            raise self._unreadable(watched.failure) from None
 
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -116,7 +125,10 @@ class File:
         except UserFacingError:
             raise
         except Exception as error:
-            raise StoreError(f"Cannot read {self.name}: {reason(error, self._options)}.") from None
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: Exception) -> StoreError:
+        return StoreError(f"Cannot read {self.name}: {reason(error, self._options)}.")
 
 
 class MissingFileError(StoreError, FileNotFoundError):
@@ -141,6 +153,35 @@ def _guarded(stream: Any, most_bytes: int) -> IO[bytes]:
     return io.BufferedReader(_Guard(stream, most_bytes), buffer_size=1 << 16)
 
 
+class _Watched(io.RawIOBase):
+    """Remembers the error of a disk or a network, which parsers would take for damage."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.failure: Exception | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return int(self._stream.seek(offset, whence))
+
+    def tell(self) -> int:
+        return int(self._stream.tell())
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._stream.read(len(buffer))
+        except Exception as error:
+            self.failure = error
+            raise
+        buffer[: len(data)] = data
+        return len(data)
+
+
 class _Guard(io.RawIOBase):
     """Turns a decompressor's errors into ours, and stops it at a size."""
 
@@ -153,9 +194,7 @@ class _Guard(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             data = self._stream.read(len(buffer))
-        except _UNPACKING_ERRORS as error:
-            if getattr(error, "errno", None):
-                raise
+        except _UNPACKING_ERRORS:
             raise _damaged() from None
         self._left -= len(data)
         if self._left < 0:

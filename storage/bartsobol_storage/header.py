@@ -57,6 +57,8 @@ class Header:
     caveats: tuple[str, ...] = ()
     # The columns of the user's own tables, if some are dummies that were folded into one input.
     columns: tuple[str, ...] = ()
+    # For our own fits of a binary response: the labels of 0 and of 1.
+    outcomes: tuple[str, ...] = ()
     # For our own fits: the options, the number of rows, and the share of the response explained.
     fit: dict[str, Any] = dataclasses.field(default_factory=dict)
 

@@ -50,10 +50,13 @@ def start_long_job(cluster, stored, out):
     return job, process
 
 
-def test_a_worker_killed_mid_run_changes_no_bit(cluster, stored, tmp_path):
-    victim, _ = cluster.add_worker(), cluster.add_worker()
+def test_workers_killed_mid_run_change_no_bit(cluster, stored, tmp_path):
+    victims = [cluster.add_worker(), cluster.add_worker()]
     _, process = start_long_job(cluster, stored, tmp_path / "r")
-    victim.kill()
+    for victim in victims:
+        victim.kill()
+    assert any("has no workers" in line for line in process.stderr)
+    cluster.add_worker()
     assert not (tmp_path / "r" / "zarr.json").exists()
     assert process.wait(200) == 0, process.stderr.read()
     bs.analyze(stored, out=tmp_path / "undisturbed", chunk_draws=3)
@@ -87,6 +90,8 @@ def test_a_worker_that_cannot_see_a_store_is_found_before_any_work(cluster, stor
         message = refuse("analyze", source, "-o", tmp_path / out, "--overwrite", *where)
         assert "The worker tcp://127.0.0.1" in message
         assert "cannot see" in message
+    runs = [DATA / "rbart_wbart" / "train.csv", "--response", "y", "--overwrite"]
+    assert "cannot see" in refuse("analyze", *runs, "-o", tmp_path / "hidden" / "old", *where)
     assert snapshot(tmp_path / "hidden") == before
     assert not (tmp_path / "r").exists()
 

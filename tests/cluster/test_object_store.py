@@ -188,3 +188,47 @@ def test_a_signed_url_is_read_and_never_repeated(port, s3, bucket):
         bs.read(url.replace("fit.obt", "none.obt").replace("//", f"//user:{SECRET}@"))
     assert KEY not in str(caught.value)
     assert SECRET not in str(caught.value)
+
+
+def test_nothing_is_deleted_by_pattern_and_an_empty_folder_is_an_output(port, s3, bucket, friedman):
+    options = {"storage_options": options_for(port)}
+    with pytest.raises(OSError, match="a name without"):
+        friedman.to_zarr(f"{bucket}/run[1]", **options)
+    s3.call_s3("put_object", Bucket=bucket.removeprefix("s3://"), Key="empty/", Body=b"")
+    assert friedman.to_zarr(f"{bucket}/empty", **options).n_draws == 20
+
+
+def test_a_store_that_cannot_be_deleted_from_is_not_replaced(port, bucket, friedman, monkeypatch):
+    job = {"out": f"{bucket}/r", "storage_options": options_for(port)}
+    monkeypatch.setattr(s3fs.S3FileSystem, "rm", lambda *_, **__: None)
+    bs.analyze(friedman, **job)
+    with pytest.raises(OSError, match="Cannot delete"):
+        bs.analyze(friedman, {"x1": (0, 0.1)}, overwrite=True, **job)
+    xr.testing.assert_identical(bs.analyze(friedman, **job), bs.analyze(friedman))
+
+
+def test_a_source_that_cannot_be_fetched_is_not_called_damaged(port, s3, bucket, monkeypatch):
+    s3.put(str(ARCHIVE), f"{bucket}/fit.obt")
+    read = s3fs.S3File.read
+    for failing in itertools.count():
+        calls = itertools.count()
+
+        def expire(self, *arguments, calls=calls, failing=failing):
+            if next(calls) >= failing:
+                raise PermissionError("ExpiredToken")
+            return read(self, *arguments)
+
+        monkeypatch.setattr(s3fs.S3File, "read", expire)
+        try:
+            bs.read(f"{bucket}/fit.obt", storage_options=options_for(port))
+            break
+        except OSError as error:
+            assert str(error) == f"Cannot read {bucket}/fit.obt: ExpiredToken."
+    assert failing > 3
+
+
+def test_a_report_finds_the_posterior_with_the_results_credentials(port, bucket, tmp_path):
+    result = bs.analyze(ARCHIVE, out=f"{bucket}/r", storage_options=options_for(port))
+    assert "Main effect curves" in bs.report(result, tmp_path / "r.html").read_text()
+    with pytest.raises(OSError, match=r"^s3://b/r\.html is not a file"):
+        bs.report(result, f"s3://{KEY}:a/{SECRET}@b/r.html")

@@ -1,8 +1,9 @@
-"""What the two stores guarantee."""
+"""What the stores guarantee."""
 
 import json
 import pickle
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ import xarray as xr
 
 import bartsobol as bs
 from bartsobol.analysis import stored
-from tests.support.commands import snapshot
+from bartsobol.posteriors import conversion
+from tests.support.commands import refuse, snapshot
 from tests.support.trees import DATA, UNIT, Split, assert_predicts, node_table, stump, unit_data
 
 ARCHIVE = DATA / "openbt_friedman" / "posterior.obt"
@@ -205,3 +207,42 @@ def test_a_damaged_posterior_does_not_cost_the_result_that_it_would_replace(frie
     with pytest.raises(OSError, match="damaged"):
         bs.analyze(saved, order=2, out=tmp_path / "r", overwrite=True)
     assert snapshot(tmp_path / "r") == before
+
+
+def test_overwrite_spares_files_where_the_posterior_would_go(friedman, tmp_path):
+    bs.analyze(friedman.to_zarr(tmp_path / "p"), out=tmp_path / "r")
+    (tmp_path / "r" / "posterior").mkdir()
+    mine = tmp_path / "r" / "posterior" / "chain.obt"
+    mine.write_bytes(ARCHIVE.read_bytes())
+    before = snapshot(tmp_path)
+    for source in (mine, friedman):
+        with pytest.raises(OSError, match="never replaced"):
+            bs.analyze(source, top=1, out=tmp_path / "r", overwrite=True)
+    assert snapshot(tmp_path) == before
+    bs.analyze(tmp_path / "p", top=1, out=tmp_path / "r", overwrite=True)
+    assert mine.exists()
+
+    bs.analyze(ARCHIVE, out=tmp_path / "s")
+    (notes := tmp_path / "s" / "posterior" / "notes").write_text("mine")
+    bs.analyze([ARCHIVE, ARCHIVE], out=tmp_path / "s", overwrite=True)
+    assert (notes.read_text(), bs.read(tmp_path / "s").n_draws) == ("mine", 40)
+
+
+def test_an_interrupted_conversion_is_a_job_like_any_other(friedman, tmp_path, monkeypatch):
+    saved = friedman.to_zarr(tmp_path / "p")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(conversion, "seal_posterior", mock.Mock(side_effect=KeyboardInterrupt))
+        bs.analyze([ARCHIVE, ARCHIVE], out=tmp_path / "r")
+    assert "unfinished" in refuse("info", tmp_path / "r", "--verify")
+    with pytest.raises(OSError, match="different job"):
+        bs.analyze(saved, out=tmp_path / "r")
+    with pytest.raises(OSError, match="unfinished run"):
+        saved.to_zarr(tmp_path / "r")
+    bs.analyze(saved, out=tmp_path / "r", overwrite=True)
+    assert not (tmp_path / "r" / "posterior").exists()
+
+
+def test_a_lost_claim_is_damage(friedman, tmp_path):
+    friedman.to_zarr(tmp_path)
+    (tmp_path / "_bartsobol" / "claim.json").unlink()
+    assert "claim.json is missing" in refuse("info", tmp_path)

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import bartsobol as bs
+from bartsobol_engine.known_functions import friedman
 from tests.support.commands import COMMAND, refuse, snapshot, succeed
 from tests.support.trees import DATA
 
@@ -87,7 +88,8 @@ def test_a_two_valued_response_is_probit(values):
     y = np.where(latent + rng.normal(size=2000) > 0, values[1], values[0])
     posterior = bs.fit(x, y, 20, 100, 200, 1)
     assert abs(posterior.predict(x).mean("draw") - latent).mean() < 0.15
-    assert bs.analyze(posterior).attrs["scale"] == "latent (probit)"
+    attrs = bs.analyze(posterior).attrs
+    assert (attrs["scale"], attrs["event"]) == ("latent (probit)", str(values[1]))
     assert posterior.sigma.isnull().all()
 
 
@@ -150,12 +152,24 @@ def test_a_fit_of_noise_says_that_it_explains_little(binary):
         bs.summarize(bs.analyze(bs.fit(x, y > 0 if binary else y, chains=2, draws=200)))
 
 
-def test_the_share_explained_is_near_that_on_new_points():
-    (x, y), (new_x, new_y) = friedman_runs(300, 10), friedman_runs(2000, 10, seed=1)
-    posterior = bs.fit(x, y, chains=2, draws=200)
+def share_explained(posterior):
+    return json.loads(bs.analyze(posterior).attrs["fit"])["explained"]
+
+
+@pytest.mark.parametrize("rows", [300, 6000])
+def test_the_share_explained_is_near_that_on_new_points(rows):
+    (x, y), (new_x, new_y) = friedman_runs(rows, 10), friedman_runs(2000, 10, seed=1)
+    posterior = bs.fit(x, y, chains=2, draws=200, thin=2)
     held_out = 1 - ((posterior.predict(new_x).mean("draw") - new_y) ** 2).mean() / new_y.var()
-    explained = json.loads(bs.analyze(posterior).attrs["fit"])["explained"]
-    assert explained == pytest.approx(float(held_out), abs=0.05)
+    assert share_explained(posterior) == pytest.approx(float(held_out), abs=0.05)
+
+
+def test_a_fit_that_passes_through_few_runs_is_not_flattered():
+    x, new_x = np.split(np.random.default_rng(0).random((2050, 10)), [50])
+    y, new_y = friedman(x), friedman(new_x)
+    posterior = bs.fit(x, y, chains=2)
+    held_out = 1 - ((posterior.predict(new_x).mean("draw") - new_y) ** 2).mean() / new_y.var()
+    assert held_out - 0.2 < share_explained(posterior) < held_out + 0.05
 
 
 def test_chains_that_disagree_are_named(table):
@@ -223,7 +237,10 @@ def test_a_separate_response_must_match(table):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (np.arange(60), "'extra' counts the rows"),
+        (np.arange(1001, 1061), "'extra' counts the rows"),
+        (np.arange(60) < 2, "Fewer than 3 runs vary 'extra'"),
+        ([-9999, *np.linspace(2, 1, 59)], "No run has 'extra' between -9999 and 1,"),
+        (lambda t: 5 - t[list("abcde")].sum(axis=1), "'e', 'extra' follows from the others"),
         (1.5, "never vary 'extra'"),
         ("y", "a copy"),
         (["tin", "lead"] * 29 + ["tin", "Lead"], "levels 'Lead' and 'lead'"),
@@ -236,6 +253,20 @@ def test_a_suspect_column_gets_a_warning(table, column, message):
     assert bs.fit(spoiled, "y", **QUICK, ignore=["extra"]).variables == list("abcde")
 
 
+def test_a_stray_response_is_named_and_remembered(table):
+    table.loc[7, "y"] = -9999
+    with pytest.warns(UserWarning, match="variance is in row '7'"):
+        posterior = bs.fit(table, "y", **QUICK)
+    with pytest.warns(UserWarning, match="variance is in row '7'"):
+        bs.analyze(posterior)
+
+
+def test_a_renamed_response_is_another_job(table, tmp_path):
+    bs.fit(table, "y", **QUICK, out=tmp_path)
+    with pytest.raises(OSError, match="differs in the runs"):
+        bs.fit(table.rename(columns={"y": "z"}), "z", **QUICK, out=tmp_path)
+
+
 @pytest.mark.parametrize(
     "option",
     [
@@ -245,6 +276,7 @@ def test_a_suspect_column_gets_a_warning(table, column, message):
         {"k": 0},
         {"base": 1},
         {"grid": "log"},
+        {"sigma_guess": 1e200},
         {"sparse": "no"},
     ],
 )

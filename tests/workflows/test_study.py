@@ -79,6 +79,10 @@ def test_many_rankings_labels_and_mistakes():
     assert bs.rank_discrepancy([1, 2, 3], [[1, 2, 3], [3, 2, 1]]).tolist() == [0, 6]
     ranks = pd.Series({"a": 1, "b": 2})
     assert bs.rank_discrepancy(ranks, ranks[::-1]) == 0
+    labelled = xr.DataArray([1, 2], {"item": ["a", "b"]})
+    assert bs.rank_discrepancy(ranks, labelled[::-1]) == 0
+    by_item_and_draw = labelled[::-1].expand_dims(draw=2, axis=1)
+    assert bs.rank_discrepancy(labelled, by_item_and_draw).tolist() == [0, 0]
     for estimate, message in [([0.7, 0.3], "must hold ranks"), ([1, 2, 3], "shapes")]:
         with pytest.raises(ValueError, match=message):
             bs.rank_discrepancy([1, 2], estimate)
@@ -139,18 +143,23 @@ def test_replicates_are_added_and_a_subset_or_a_cluster_gives_the_same_numbers(t
     assert whole["l1"].dims[:6] == ("function", "inputs", "rows", "noise", "prior", "replicate")
     assert {path: path.stat().st_mtime_ns for path in done} == done
     assert len(set(whole["l1"].values[..., 0].ravel())) == 16
-    xr.testing.assert_identical(bs.study(tmp_path, replicates=1, **job), bs.open_result(tmp_path))
+    xr.testing.assert_identical(bs.study(tmp_path, replicates=1, **job), whole.sel(replicate=[0]))
+    xr.testing.assert_identical(bs.open_result(tmp_path), whole)
     np.testing.assert_array_equal(xr.open_zarr(tmp_path)["l1"], whole["l1"])
-    with pytest.raises(OSError, match="differs in the scenarios"):
-        bs.study(tmp_path, **job | {"inputs": 5})
+    with pytest.raises(OSError, match="differs in inputs"):
+        bs.study(tmp_path, replicates=2, **job | {"inputs": 6})
+    wider = bs.study(tmp_path, replicates=2, **job | {"inputs": [7, 6, 5]})
+    xr.testing.assert_identical(wider.sel(inputs=[5, 7]), whole)
+    assert {path: path.stat().st_mtime_ns for path in done} == done
     request.getfixturevalue("client")
     part = bs.study(functions="friedman", inputs=7, replicates=2, **QUICK)
     xr.testing.assert_identical(part, whole.sel(function=["friedman"], inputs=[7]))
 
 
 def test_a_killed_study_of_the_users_own_function_carries_on(tmp_path):
+    (tmp_path / "model.py").write_text("def f(x): return x @ [2, 1]")
     (tmp_path / "mine.py").write_text(
-        "line = dict(function=lambda x: x @ [2, 1], first_order=[.8, .2], total_order=[.8, .2])"
+        "from model import f\nline = dict(function=f, first_order=[.8, .2], total_order=[.8, .2])"
     )
     job = [
         "study",
@@ -178,11 +187,33 @@ def test_a_killed_study_of_the_users_own_function_carries_on(tmp_path):
     assert "holds a study" in refuse("summary", tmp_path / "s")
 
 
+def own(**fields):
+    line = {"function": lambda x: x[:, 0], "first_order": [1], "total_order": [1]}
+    return {"functions": {"f": line | fields}}
+
+
+def test_own_indices_may_fill_either_triangle_and_are_checked():
+    product = {"function": lambda x: (x - 0.5).prod(axis=1), "first_order": [0, -0.001]}
+    job = {"inputs": 2, "priors": "default", "replicates": 1, **QUICK}
+    upper, lower = (
+        bs.study(**own(**product, total_order=[1, 1], second_order=pairs), **job)
+        for pairs in ([[0, 1], [0, 0]], [[np.nan, np.nan], [1, np.nan]])
+    )
+    xr.testing.assert_identical(upper, lower)
+    with pytest.warns(UserWarning, match="input 2 of 'f' has a total index of about 1.0"):
+        bs.study(**own(**product, total_order=[1, 0.5]), **job)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"functions": "fridman"}, "Did you mean 'friedman'"),
-        ({"inputs": 4}, "inputs must be a whole number, 5 or more"),
+        ({"inputs": 4}, "has 5 inputs"),
+        ({"functions": np.sin}, "as {name: a dict"),
+        (own(variance=0.29), "variance of 'f' on the unit cube is about 0.0833"),
+        (own(total_order=[100]), "shares of 1"),
+        (own(first_order={"x": 1}), "needs a list"),
+        (own(function=lambda x: np.random.default_rng().random(len(x))), "is random"),
         ({"noise": -1}, "noise must"),
         ({"priors": "sparse"}, "priors must"),
         ({"functions": {"f": np.sin}}, "must be a dict"),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.ranks import discrepancies
@@ -21,7 +22,7 @@ def rank_discrepancy(reference: Any, estimate: Any) -> Any:
     reference : array (item)
         Competition ranks, such as (1, 2, 2, 4), with 1 for the most active.
     estimate : array (..., item)
-        One ranking of the same items, or many. pandas objects are matched by label.
+        One ranking of the same items, or many. pandas and xarray objects are matched by label.
 
     Returns
     -------
@@ -34,9 +35,15 @@ def rank_discrepancy(reference: Any, estimate: Any) -> Any:
     >>> rank_discrepancy([2, 2, 4, 1, 5], [3, 2, 4, 1, 5])
     0
     """
+    if isinstance(reference, xr.DataArray) and reference.ndim == 1 and reference.indexes:
+        reference = reference.to_series()
+    if isinstance(reference, pd.Series) and isinstance(estimate, xr.DataArray) and estimate.ndim:
+        items = reference.index.name if reference.index.name in estimate.dims else estimate.dims[-1]
+        if items in estimate.indexes:
+            _require_same_labels(reference, estimate.indexes[items])
+            estimate = estimate.sel({items: reference.index.to_numpy()}).transpose(..., items)
     if isinstance(reference, pd.Series) and isinstance(estimate, pd.Series | pd.DataFrame):
-        if set(reference.index) != set(estimate.axes[-1]):
-            raise InputError("The two rankings have different labels. Rank the same items.")
+        _require_same_labels(reference, estimate.axes[-1])
         estimate = estimate[reference.index]
     truth, guesses = _as_ranks(reference, "reference"), _as_ranks(estimate, "estimate")
     if truth.ndim != 1 or guesses.shape[-1:] != truth.shape:
@@ -46,6 +53,11 @@ def rank_discrepancy(reference: Any, estimate: Any) -> Any:
         )
     found = discrepancies(truth, guesses.reshape(-1, len(truth))).reshape(guesses.shape[:-1])
     return found if found.ndim else int(found)
+
+
+def _require_same_labels(reference: pd.Series, labels: pd.Index) -> None:
+    if set(reference.index) != set(labels):
+        raise InputError("The two rankings have different labels. Rank the same items.")
 
 
 def _as_ranks(values: Any, name: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bartsobol_engine.errors import InputError
 from bartsobol_engine.sampler.grid import Grid
 
 QUANTUM = 2.0**-22
@@ -72,12 +73,16 @@ def make_model(grid: Grid, y: np.ndarray, is_probit: bool, settings: Settings) -
         offset = float(y.min() + scale * np.mean((y - y.min()) / scale))
         y = (y - offset) / scale
         guess = settings.sigma_guess / scale if settings.sigma_guess else _guess_noise(grid, y)
+        if not 1e-12 < guess < 1e6:
+            raise InputError(
+                f"sigma_guess must be in the response's units, whose range is {scale:g}."
+            )
     split = settings.base * (1.0 + np.arange(MAX_DEPTH + 1)) ** -settings.power
     split[MAX_DEPTH] = 0.0
     df = float(settings.sigma_df)
     prior = Prior(
         split=split,
-        min_leaf=settings.min_leaf or min(max(len(y) // 20, 1), 5),
+        min_leaf=fewest_in_leaf(settings, len(y)),
         leaf_variance=(reach / settings.k) ** 2 / settings.trees,
         sigma_df=df,
         sigma_scale=float(guess**2 * chdtri(df, settings.sigma_quantile) / df),
@@ -87,6 +92,10 @@ def make_model(grid: Grid, y: np.ndarray, is_probit: bool, settings: Settings) -
         prune=0.3,
     )
     return Model(grid, y, is_probit, offset, scale, prior, settings.trees, settings.sparse)
+
+
+def fewest_in_leaf(settings: Settings, n_rows: int) -> int:
+    return settings.min_leaf or min(max(n_rows // 20, 1), 5)
 
 
 def _guess_noise(grid: Grid, y: np.ndarray) -> float:

@@ -31,6 +31,7 @@ class Kind(NamedTuple):
 
     name: str
     entries: tuple[str, ...]
+    nested: Mapping[str, "Kind"] = {}  # entries that are stores themselves
 
 
 class Claim(NamedTuple):
@@ -91,6 +92,8 @@ def read_claim(location: Location) -> Claim | None:
     """Return a store's claim, or None if no store of ours is there."""
     record = _read_record(location, _CLAIM)
     if record is None:
+        if location.read(_SEAL) is not None and location.read(_CLAIM) is None:
+            raise _damage(location, _CLAIM, "is missing")
         return None
     if record.get("format_version") != FORMAT_VERSION:
         raise StoreError(
@@ -101,8 +104,11 @@ def read_claim(location: Location) -> Claim | None:
 
 
 def read_seal(location: Location) -> Receipt | None:
+    """Return the seal of the job that the store belongs to, and never an earlier job's."""
     record = _read_record(location, _SEAL)
-    return None if record is None else Receipt(record["objects"], record["facts"], record["size"])
+    if record is None or not (claim := read_claim(location)) or claim.job != record["job"]:
+        return None
+    return Receipt(record["objects"], record["facts"], record["size"])
 
 
 def require_seal(location: Location, kind: Kind) -> Receipt:
@@ -126,9 +132,9 @@ def is_started(location: Location) -> bool:
     return RECORDS in location.names()
 
 
-def reserve(location: Location) -> None:
+def reserve(location: Location, kind: Kind) -> None:
     """Mark a place as ours while the job that will claim it is still being prepared."""
-    location.write(_RESERVATION, b"")
+    location.write(_RESERVATION, kind.name.encode())
 
 
 def release(location: Location) -> None:
@@ -136,6 +142,13 @@ def release(location: Location) -> None:
     if location.names() == [RECORDS] and read_claim(location) is None:
         location.remove(RECORDS)
         location.tidy()
+
+
+def discard(location: Location, kind: Kind) -> None:
+    """Remove a store of this kind, if there is one, and nothing else."""
+    claim = read_claim(location)
+    if claim and claim.kind == kind.name:
+        Ledger(location, kind, claim.job).abandon()
 
 
 def count_receipts(location: Location) -> int:
@@ -147,8 +160,10 @@ def check_target(location: Location, kind: Kind) -> Claim | None:
     claim = read_claim(location)
     if claim is None and set(location.names()) - {RECORDS}:
         # A run that started at the same moment claims the store before it writes anything else.
-        claim = read_claim(location)
-        if claim is None and location.read(_RESERVATION) is None:
+        reserved, claim = location.read(_RESERVATION), read_claim(location)
+        if claim is None and reserved not in (None, kind.name.encode()):
+            raise StoreError(f"{location.name} holds an unfinished run. Choose another output.")
+        if claim is None and reserved is None:
             raise StoreError(
                 f"{location.name} exists and is not a bartsobol store, so it is never replaced. "
                 "Choose another output, or remove it yourself."
@@ -191,11 +206,12 @@ class Ledger(NamedTuple):
             self._write_claim(self.job, n_tasks)
 
     def abandon(self) -> None:
-        """Remove everything that this job wrote."""
+        """Remove everything that this job wrote. Among a user's files, an empty claim stays."""
         if self._is_ours():
             self._clear(keep=())
-            self.location.remove(RECORDS)
-            self.location.tidy()
+            if self.location.names() == [RECORDS]:
+                self.location.remove(RECORDS)
+                self.location.tidy()
 
     def finished(self, task: str) -> Receipt | None:
         """Return a task's receipt if this job wrote it and all its objects are intact."""
@@ -248,6 +264,11 @@ class Ledger(NamedTuple):
     def unseal(self) -> None:
         """Make the store unfinished, to us and to other readers of Zarr."""
         self.location.remove(_SEAL)
+        # An object store may pass over a refusal in silence.
+        if self.location.read(_SEAL) is not None:
+            raise StoreError(
+                f"Cannot delete from {self.location.name}. Allow that, or choose another output."
+            )
         self.location.remove("zarr.json")
 
     def reopen(self, n_tasks: int) -> None:
@@ -280,6 +301,8 @@ class Ledger(NamedTuple):
         present = set(self.location.names()) - set(keep)
         for entry in (_RECEIPTS, WORK, *present.intersection(self.kind.entries)):
             self.location.remove(entry)
+        for entry in present.intersection(self.kind.nested):
+            discard(self.location.child(entry), self.kind.nested[entry])
 
     def _write_claim(self, job: dict[str, str], n_tasks: int, replace: bool = True) -> None:
         claim = Claim(self.kind.name, job, n_tasks)._asdict() | {"format_version": FORMAT_VERSION}

@@ -168,11 +168,16 @@ class Remote(Location):
                 system.pipe_file(path, data, mode="overwrite" if replace else "create")
             return True
 
+        self._require_literal()
         if not self._attempt("write", key, put):
             raise StoreError(f"Cannot write {self.name}: its bucket does not exist. Create it.")
 
     def names(self, folder: str = "") -> list[str]:
-        paths = self._attempt("read", folder, lambda system, path: system.ls(path, detail=False))
+        def inside(system: Any, root: str) -> list[str]:
+            # A console marks an empty folder with an object of the folder's own name.
+            return [path for path in system.ls(root, detail=False) if path != f"{root}/"]
+
+        paths = self._attempt("read", folder, inside)
         return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths or [])
 
     def keys(self) -> set[str]:
@@ -182,10 +187,16 @@ class Remote(Location):
         return self._attempt("read", "", find) or set()
 
     def remove(self, key: str) -> None:
+        self._require_literal()
         self._attempt("write", key, lambda system, path: system.rm(path, recursive=True))
 
     def child(self, name: str) -> "Remote":
         return Remote(f"{self._url}/{name}", self._options)
+
+    def _require_literal(self) -> None:
+        """To fsspec these characters are a pattern, by which it would delete other stores."""
+        if set("*?[") & set(file_system(self._url, self._options)[1]):
+            raise StoreError(f"Cannot write {self.name}: choose a name without *, ? or [.")
 
     def _attempt(self, verb: str, key: str, action: Callable[[Any, str], T]) -> T | None:
         system, root = file_system(self._url, self._options)

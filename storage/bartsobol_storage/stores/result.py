@@ -9,6 +9,7 @@ from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Chunked, Layout, Whole, memory_store, render_group
 from bartsobol_storage.stores.ledger import Kind, Ledger, Receipt
 from bartsobol_storage.stores.location import Location
+from bartsobol_storage.stores.posterior import POSTERIOR
 
 
 class Variable(NamedTuple):
@@ -51,7 +52,7 @@ COORDINATES = {
 
 # A posterior that was in no store of its own is kept under this name.
 NESTED_POSTERIOR = "posterior"
-RESULT = Kind("result", (*VARIABLES, *COORDINATES, NESTED_POSTERIOR))
+RESULT = Kind("result", (*VARIABLES, *COORDINATES), {NESTED_POSTERIOR: POSTERIOR})
 
 
 class Chunking(NamedTuple):

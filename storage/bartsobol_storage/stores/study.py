@@ -29,16 +29,23 @@ STUDY = Kind("study", (*DIMENSIONS, *METRICS))
 
 
 def seal_study(
-    target: Ledger, scores: np.ndarray, labels: Mapping[str, Sequence[Any]], attrs: dict[str, Any]
+    target: Ledger,
+    scores: np.ndarray,
+    labels: Mapping[str, Sequence[Any]],
+    attrs: dict[str, Any],
+    scope: dict[str, list[Any]],
 ) -> None:
-    """`scores` has an axis for each dimension, and then one for the metrics."""
+    """`scores` has an axis for each dimension, and then one for the metrics.
+
+    `scope` is what a later run compares its own scenarios with.
+    """
     arrays = {
         name: Whole((name,), np.array(labels[name]), {"long_name": long_name})
         for name, long_name in DIMENSIONS.items()
     }
     for at, (name, long_name) in enumerate(METRICS.items()):
         arrays[name] = Whole(tuple(DIMENSIONS), scores[..., at], {"long_name": long_name})
-    target.seal(render_group(arrays, attrs), [], {"replicates": len(labels["replicate"])})
+    target.seal(render_group(arrays, attrs), [], {"scope": scope})
 
 
 def checked_study(location: Location) -> Any:

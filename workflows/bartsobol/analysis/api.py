@@ -134,17 +134,18 @@ def _write_inside(
     found = ledger.check_target(out, RESULT)
     job = None if origin.only_store() else origin.job()
     nested = out.child(NESTED_POSTERIOR)
-    earlier = ledger.read_claim(nested)
+    earlier = ledger.read_claim(nested) if job is None else ledger.check_target(nested, POSTERIOR)
     is_other_job = bool(found or earlier) and not (earlier and earlier.job == job)
     if job is None or (is_other_job and not origin.is_checked):
         return None
 
     def check_and_reserve(header: Header | None, marginals: list[Marginal] | None) -> None:
         preflight(header, marginals)
+        require_visible(out)
         if is_other_job and found:
             ledger.refuse_other_job(out, RESULT, found.job | {"the draws": ""}, overwrite)
             Ledger(out, RESULT, {}).claim(0, overwrite)
-        ledger.reserve(out)
+        ledger.reserve(out, RESULT)
 
     try:
         return write_posterior(origin, Ledger(nested, POSTERIOR, job), check_and_reserve, overwrite)
@@ -160,14 +161,19 @@ def _analyze_into(
     require_visible(store.location)
     target, nested = Ledger(out, RESULT, plan.job()), out.child(NESTED_POSTERIOR)
     keep = [NESTED_POSTERIOR] if holds_posterior(nested, store.identity) else []
-    if not keep and not store.location.is_durable and ledger.read_claim(out) is None:
+    found = ledger.read_claim(out)
+    is_interrupted = not (keep or found) and ledger.is_started(nested)
+    if is_interrupted:
         # An interrupted conversion or fit of something else is another job too.
         ledger.refuse_other_job(nested, POSTERIOR, {"the draws": store.identity}, overwrite)
-    found = ledger.read_claim(out)
-    if found and found.job != target.job and overwrite and store.location.is_durable:
+    if not store.location.is_durable:
+        ledger.check_target(nested, POSTERIOR)
+    elif overwrite and (is_interrupted or (found and found.job != target.job)):
         # A damaged posterior must not cost the result that it would replace.
         require_intact(store)
     claim_for_workers(target, count_tasks(plan), overwrite, keep)
+    if is_interrupted and store.location.is_durable:
+        ledger.discard(nested, POSTERIOR)
     if not store.location.is_durable:
         plan = dataclasses.replace(plan, store=copy_posterior(store, nested, overwrite=True))
     run_stored(plan, target)

@@ -181,7 +181,7 @@ def info(store: o.Store, verify: o.Verify = False, json: o.Json = False) -> None
 
     description = describe_store(locate(store), verify)
     print_description(description, json)
-    require_whole(description)
+    require_whole(description, verify)
 
 
 @app.command()

@@ -41,14 +41,17 @@ def describe_store(location: Location, verify: bool) -> dict[str, Any]:
     return facts
 
 
-def require_whole(facts: dict[str, Any]) -> None:
+def require_whole(facts: dict[str, Any], verify: bool) -> None:
+    if verify and facts["state"] == "unfinished":
+        raise StoreError(f"{facts['store']} is unfinished. Run the command that started it again.")
     if facts["state"] == "damaged":
+        writer = "fit or conversion" if facts["kind"] == POSTERIOR.name else "command"
         raise StoreError(
             f"{facts['store']} is damaged: {quoted(facts['damaged'], 3)} missing or altered. "
-            "Run the command that wrote it again, which repairs it."
+            f"Run the {writer} that wrote it again, which repairs it."
         )
     if "posterior" in facts:
-        require_whole(facts["posterior"])
+        require_whole(facts["posterior"], verify=False)
 
 
 def print_description(facts: dict[str, Any], as_json: bool) -> None:

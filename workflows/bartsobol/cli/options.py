@@ -112,7 +112,9 @@ ChunkDraws = Annotated[int | None, _option(help="Draws in each task.", metavar="
 Prob = Annotated[float, _option(help="The probability of the intervals.", metavar="P")]
 Csv = Annotated[bool, _option("--csv", help="Print every row, as CSV.")]
 Json = Annotated[bool, _option("--json", help="Print JSON.")]
-Verify = Annotated[bool, _option("--verify", help="Check every chunk against its digest.")]
+Verify = Annotated[
+    bool, _option("--verify", help="Fail unless it is finished and every digest matches.")
+]
 Page = Annotated[str, _option("--out", "-o", help="The HTML file to write.", metavar="FILE")]
 DemoPage = Annotated[str, _option("--report", help="The HTML file to write.", metavar="FILE")]
 Posterior = Annotated[
@@ -136,5 +138,7 @@ Functions = Annotated[
 InputCounts = Annotated[list[int] | None, _scenario("--inputs", "Default 5, 10 and 15.", "N")]
 Rows = Annotated[list[int] | None, _scenario("--rows", "For each input. Default 10 and 50.", "N")]
 Noise = Annotated[list[float] | None, _scenario("--noise", "Default 0.1 and 0.25.", "SHARE")]
-Priors = Annotated[list[str] | None, _scenario("--prior", "default, dirichlet, or both.", "NAME")]
+Priors = Annotated[
+    list[str] | None, _scenario("--prior", "default or dirichlet. Default both.", "NAME")
+]
 Replicates = Annotated[int, _option(help="Data sets for each scenario.", metavar="N")]

@@ -101,7 +101,7 @@ def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
 def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     lines = list(filter(None, [ranking_note(result)]))
     if (share := explained_share(result)) is not None:
-        lines.append(f"The fit explains about {share:.0%} of the response, left out run by run")
+        lines.append(f"The fit explains about {share:.0%} of the response, by cross-validation")
     totals = table.xs("total_order").dropna(subset="r_hat")
     totals = totals[totals["mean"] >= _MATTERS]
     if len(totals):

@@ -1,9 +1,11 @@
 """The arguments and the printed table of `study`."""
 
 import runpy
+import sys
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import xarray as xr
 
 from bartsobol.cli.printing import new_console, new_table
@@ -26,7 +28,13 @@ def load_function(text: str) -> Any:
         return text
     if not Path(path).is_file():
         raise InputError(f"{path} does not exist. Check the path.")
+    # As for a script, modules beside the file can be imported. Workers get them by value.
+    folder, before = Path(path).resolve().parent, set(sys.modules)
+    sys.path.insert(0, str(folder))
     defined = runpy.run_path(path)
+    for module in map(sys.modules.__getitem__, set(sys.modules) - before):
+        if Path(getattr(module, "__file__", None) or "/").parent == folder:
+            cloudpickle.register_pickle_by_value(module)
     if name not in defined:
         raise InputError(f"{path} does not define {name!r}.")
     return {name: defined[name]}

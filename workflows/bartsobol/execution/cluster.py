@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -17,6 +18,7 @@ from bartsobol_storage.stores.ledger import Claim, Ledger, read_claim
 from bartsobol_storage.stores.location import Location
 
 _SECONDS_BETWEEN_FETCHES = 0.05
+_SECONDS_BETWEEN_CHECKS = 5.0
 _RUN_AGAIN = "Run the same command again: what was written to a store is kept."
 
 
@@ -32,7 +34,7 @@ def run(
     client: Any, graph: dict[Any, Any], keys: list[Any], progress: Progress, weight: float
 ) -> list[Any]:
     _require_same_version(client)
-    with explaining_failures(client):
+    with explaining_failures(client), _watching_workers(client, progress):
         futures = client.get(graph, keys, sync=False)
         outcomes = _fetch(client, futures, progress, weight)
     return [outcomes[key] for key in keys]
@@ -53,6 +55,11 @@ def explaining_failures(client: Any) -> Iterator[None]:
             f"Several workers died on one task: check their memory and time limits. {_RUN_AGAIN}"
         ) from None
     except Exception as error:
+        if "deserialization of the task graph" in str(error):
+            raise StoreError(
+                "The scheduler cannot load the tasks. Install the same version of bartsobol there, "
+                "and any module that a function of yours imports."
+            ) from None
         is_lost = isinstance(error, CancelledError | CommClosedError) or client.status != "running"
         if not is_lost:
             raise
@@ -76,6 +83,25 @@ def _fetch(client: Any, futures: list[Any], progress: Progress, weight: float) -
         for future in futures:
             future.release()
     return outcomes
+
+
+@contextlib.contextmanager
+def _watching_workers(client: Any, progress: Progress) -> Iterator[None]:
+    """Dask waits in silence when no worker is left, so say what it is waiting for."""
+    is_done = threading.Event()
+
+    def watch() -> None:
+        with contextlib.suppress(Exception):
+            while not is_done.wait(_SECONDS_BETWEEN_CHECKS):
+                if not client.nthreads():
+                    progress.tell("The scheduler has no workers. Waiting for one to join.")
+                    return
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_done.set()
 
 
 def require_visible(location: Location) -> None:

@@ -39,6 +39,9 @@ class Progress:
             if self._bar is not None:
                 self._bar.stop()
 
+    def tell(self, text: str) -> None:
+        self._console.print(text, highlight=False, soft_wrap=True)
+
     def reach(self, amount: float) -> None:
         """Catch up, if tasks have not already reported as much themselves."""
         self.advance(max(amount - self._done, 0))

@@ -1,1 +1,1 @@
-"""`fit`: `runs` checks the table, `settings` the options, and `chains` samples into a store."""
+"""`fit`: `runs`, `doubts` and `settings` check the request, and `job` runs it into a store."""

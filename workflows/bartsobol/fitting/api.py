@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bartsobol.arguments import as_names
-from bartsobol.fitting.chains import Fitting
+from bartsobol.fitting.doubts import with_caveats
+from bartsobol.fitting.job import Fitting
 from bartsobol.fitting.runs import read_runs
 from bartsobol.fitting.settings import check_options
 from bartsobol.posteriors.origins import load, store_at
@@ -52,7 +53,7 @@ def fit(
         Text, categorical and Boolean columns are categorical inputs.
     y : str or array
         The response, or its column in `x`. One with two values is fitted as probit, with the
-        larger or later value as 1.
+        larger or later value as 1; the result's ``attrs["event"]`` names it.
     trees : int, default 200
     draws : int, default 500
         Draws kept from each chain.
@@ -125,4 +126,4 @@ def prepare_fit(
     """Check everything, and sample nothing yet."""
     settings, schedule = check_options(options)
     runs = read_runs(x, y, as_names(categorical), as_names(ignore), encoding, storage_options)
-    return Fitting(runs, settings, schedule)
+    return Fitting(with_caveats(runs, settings), settings, schedule)

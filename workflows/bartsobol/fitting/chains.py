@@ -1,27 +1,21 @@
 """Sample chains as Dask tasks, each streaming its draws into its own part of a store."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol.execution import active_client, claim_for_workers, report, run_tasks
-from bartsobol.fitting.runs import Runs
+from bartsobol.execution import active_client, report, run_tasks
 from bartsobol.fitting.settings import Schedule
-from bartsobol.posteriors.origins import Preflight
-from bartsobol_engine.errors import warn
 from bartsobol_engine.sampler.chain import Chain
 from bartsobol_engine.sampler.grid import make_grid
 from bartsobol_engine.sampler.model import Model, Settings, make_model
-from bartsobol_engine.sampler.quality import Moments, assess, sum_moments, watched_rows
+from bartsobol_engine.sampler.quality import Moments, watched_rows
 from bartsobol_engine.trees import Rules
 from bartsobol_storage.header import Batch
-from bartsobol_storage.stores.ledger import Ledger, Receipt, digest, digest_of
+from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Scratch
-from bartsobol_storage.stores.posterior import Fitted, part_name, seal_posterior, write_part
-
-MANY_INPUTS = 50
+from bartsobol_storage.stores.posterior import part_name, write_part
 
 # A call to the kernel lasts a fraction of a second, so that progress shows and Ctrl-C is heard.
 _ROW_VISITS_PER_CALL = 200_000_000
@@ -34,50 +28,6 @@ class Sampling(NamedTuple):
     model: Model
     rules: Rules
     schedule: Schedule
-    watched_y: np.ndarray
-
-
-class Fitting(NamedTuple):
-    """A fit that is yet to be run. Like `Sources`, it is an origin of a posterior."""
-
-    runs: Runs
-    settings: Settings
-    schedule: Schedule
-
-    @property
-    def is_checked(self) -> bool:
-        return True
-
-    def only_store(self) -> None:
-        return None
-
-    def job(self) -> dict[str, str]:
-        arrays = [self.runs.y, *(column.values for column in self.runs.columns)]
-        content = [self.runs.header.to_json()["inputs"], [digest(a.tobytes()) for a in arrays]]
-        options = [self.settings, self.schedule]
-        return {"the runs": digest_of(content), "the sampler's options": digest_of(options)}
-
-    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
-        runs, schedule = self.runs, self.schedule
-        if preflight is not None:
-            preflight(runs.header, runs.marginals)
-        if len(runs.columns) >= MANY_INPUTS and not self.settings.sparse:
-            warn(
-                f"With {len(runs.columns):,} inputs, the default prior spreads splits over all of "
-                "them, and inert ones take a share. If few matter, use sparse=True (--sparse)."
-            )
-        values, is_probit = [column.values for column in runs.columns], runs.header.link == "probit"
-        counts = runs.header.level_counts
-        sampling = prepare_sampling(values, counts, runs.y, is_probit, self.settings, schedule)
-        claim_for_workers(target, schedule.chains, overwrite)
-        parts = _run_chains(sampling, target)
-        pooled = sum((_moments(part) for part in parts[1:]), _moments(parts[0]))
-        quality = assess(pooled, sampling.watched_y, is_probit)
-        facts = {"rows": len(runs.y), "explained": round(quality.explained, 4)}
-        facts |= self.settings._asdict() | schedule._asdict()
-        header = dataclasses.replace(runs.header, fit=facts)
-        fitted = Fitted(sampling.watched_y, quality.fitted_mean, quality.fitted_sd)
-        seal_posterior(target, parts, header, runs.marginals, runs.name, fitted)
 
 
 def prepare_sampling(
@@ -90,12 +40,12 @@ def prepare_sampling(
 ) -> Sampling:
     grid, rules = make_grid(columns, level_counts, schedule.cuts, schedule.grid)
     model = make_model(grid, y, is_probit, settings)
-    return Sampling(model, rules, schedule, y[watched_rows(len(y))])
+    return Sampling(model, rules, schedule)
 
 
-def _run_chains(sampling: Sampling, target: Ledger) -> list[Receipt]:
+def run_chains(sampling: Sampling, target: Ledger) -> list[Receipt]:
     schedule = sampling.schedule
-    chains, length = range(schedule.chains), schedule.burn + schedule.draws * schedule.thin
+    chains, length = range(schedule.chains), schedule.iterations
     if target.location.is_durable or active_client() is None:
         return run_tasks(_write_chain, (sampling, target), chains, "Sampling", weight=length)
     # Workers cannot reach this process's memory, so each sends back a store of its own.
@@ -134,13 +84,15 @@ def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iter
     batch_size = max(min(step // schedule.thin, _MAX_BATCH_TREES // model.n_trees, 1000), 1)
     while (left := schedule.draws - (moments.n_draws if moments else 0)) > 0:
         kept = chain.sample(min(batch_size, left), schedule.thin, watched)
-        more = sum_moments(kept.fitted, kept.sigma, sampling.watched_y, model.is_probit)
+        more = Moments.of(kept.fitted - model.offset)
         moments = moments + more if moments else more
         report(schedule.thin * kept.draws.n_draws)
         yield Batch(kept.draws, 0, None if model.is_probit else kept.sigma)
     facts["moments"] = [np.asarray(each).tolist() for each in moments or ()]
 
 
-def _moments(part: Receipt) -> Moments:
-    n_draws, noise, *arrays = part.facts["moments"]
-    return Moments(n_draws, noise, *map(np.array, arrays))
+def fitted_values(model: Model, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the posterior mean and standard deviation of f at the watched rows."""
+    first, *rest = (Moments._make(map(np.array, part.facts["moments"])) for part in parts)
+    mean, sd = sum(rest, first).mean_and_sd()
+    return model.offset + mean, sd

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bartsobol.posteriors.reading import open_table
-from bartsobol_engine.errors import InputError, collecting_caveats, quoted, warn
+from bartsobol_engine.errors import InputError, collecting_caveats, quoted
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.dummies import merge_dummies
 from bartsobol_storage.files import naming
-from bartsobol_storage.header import Column, Header, Marginal
+from bartsobol_storage.header import Column, Header, Marginal, level_label
 from bartsobol_storage.tables import Table
 from bartsobol_storage.training import Training, describe, make_training
 
@@ -30,6 +29,7 @@ class Runs(NamedTuple):
     marginals: list[Marginal]
     columns: list[Column]
     y: np.ndarray
+    row_labels: pd.Index
 
 
 def read_runs(
@@ -51,16 +51,17 @@ def read_runs(
     with naming(table.name), collecting_caveats(caveats):
         if len(table) < FEWEST_ROWS:
             raise InputError(f"it has {len(table)} rows, and a fit needs at least {FEWEST_ROWS}.")
-        values, link = _check_response(response)
+        values, outcomes = _check_response(response)
         columns = training.columns()
         _check_inputs(columns, response)
         _refuse_totals(table, [*columns, response])
         merged = merge_dummies(columns)
+        link = "probit" if outcomes else "identity"
         header, marginals = describe(merged.columns, SAMPLER, response.name, link)
-    header = dataclasses.replace(merged.annotate(header), caveats=tuple(caveats))
+    header = dataclasses.replace(merged.annotate(header), caveats=tuple(caveats), outcomes=outcomes)
     is_file = isinstance(x, str | os.PathLike)
     name = table.name.replace("\\", "/").rsplit("/", 1)[-1] if is_file else "a table in memory"
-    return Runs(name, header, marginals, merged.columns, values)
+    return Runs(name, header, marginals, merged.columns, values, table.frame.index)
 
 
 def _separate_response(x: Any, y: Any, table: Table) -> Column:
@@ -80,12 +81,15 @@ def _separate_response(x: Any, y: Any, table: Table) -> Column:
     return Training(Table(frame, "y")).column(name)
 
 
-def _check_response(response: Column) -> tuple[np.ndarray, str]:
+def _check_response(response: Column) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the values to fit and, if they are 0 and 1, what those stand for."""
     distinct = np.unique(response.values)
     if len(distinct) == 1:
         raise InputError(f"the response {response.name!r} is constant, so nothing drives it.")
     if len(distinct) == 2:
-        return (response.values == distinct[1]) * 1.0, "probit"
+        return (response.values == distinct[1]) * 1.0, response.levels or tuple(
+            map(level_label, distinct)
+        )
     if response.levels:
         raise InputError(
             f"the response {response.name!r} has the levels {quoted(response.levels, 4)}. "
@@ -93,7 +97,7 @@ def _check_response(response: Column) -> tuple[np.ndarray, str]:
         )
     if not 1e-150 < distinct[-1] / 2 - distinct[0] / 2 < 1e150:
         raise InputError(f"the response {response.name!r} is too large or small. Change its units.")
-    return response.values, "identity"
+    return response.values, ()
 
 
 def _check_inputs(columns: Sequence[Column], response: Column) -> None:
@@ -105,32 +109,10 @@ def _check_inputs(columns: Sequence[Column], response: Column) -> None:
                 f"such as {quoted(column.levels[:1])}. If it labels the rows, leave it out "
                 "(--ignore); if it holds numbers, write them without units."
             )
-        _warn_of_respellings(column)
         if column.name == response.name and np.array_equal(column.values, response.values):
             raise InputError(f"its column {column.name!r} is the response. Pass y={column.name!r}.")
-        if np.array_equal(column.values, response.values):
-            warn(
-                f"The input {column.name!r} is a copy of the response, and will explain all of it."
-            )
-        elif column.values[0] in (0, 1) and np.all(np.diff(column.values) == 1):
-            warn(f"The input {column.name!r} counts the rows. If it is a label, use --ignore.")
-    constant = [column.name for column in columns if np.ptp(column.values) == 0]
-    if len(constant) == len(columns):
+    if all(np.ptp(column.values) == 0 for column in columns):
         raise InputError("none of its inputs varies. A fit needs at least one that does.")
-    if constant:
-        warn(f"The runs never vary {quoted(constant)}, so an index of 0 says nothing about them.")
-
-
-def _warn_of_respellings(column: Column) -> None:
-    seen: dict[str, str] = {}
-    for level in column.levels:
-        first = seen.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
-        if first != level and len(level) > 2:
-            warn(
-                f"The input {column.name!r} has the levels {first!r} and {level!r}. "
-                "If they are one level, spell it one way."
-            )
-            return
 
 
 def _refuse_totals(table: Table, columns: Sequence[Column]) -> None:

@@ -33,6 +33,11 @@ class Schedule(NamedTuple):
     cuts: int = 100
     grid: str = "auto"
 
+    @property
+    def iterations(self) -> int:
+        """In each chain."""
+        return self.burn + self.draws * self.thin
+
 
 def check_options(options: dict[str, Any]) -> tuple[Settings, Schedule]:
     """Fill in the defaults for options that are absent or None."""
@@ -57,6 +62,7 @@ def check_options(options: dict[str, Any]) -> tuple[Settings, Schedule]:
 
 def _within(value: Any, name: str, low: float, high: float) -> float:
     if not (isinstance(value, numbers.Real) and low < float(value) < high):
-        bounds = f"above {low:g}" if high == _INFINITY else f"from {round(low):g} to below {high:g}"
+        bounds = f"above {low:g}" if low >= 0 else "of 0 or more"
+        bounds += f" and below {high:g}" if high < _INFINITY else ""
         raise InputError(f"{name} must be a number {bounds}, and not {value!r}.")
     return float(value)

@@ -21,8 +21,7 @@ from bartsobol.results.opening import as_result
 from bartsobol.results.summary import Summary, make_summary, ranked_rows
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, StoreError
-from bartsobol_storage.addresses import local_path, reason
-from bartsobol_storage.stores.location import locate
+from bartsobol_storage.addresses import local_path, reason, without_secrets
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.stores.result import NESTED_POSTERIOR, VARIABLES
 
@@ -60,7 +59,8 @@ def report(
 def check_report_path(path: str | os.PathLike[str]) -> Path:
     target = local_path(path)
     if target is None or target.is_dir() or not target.parent.is_dir():
-        raise StoreError(f"{path} is not a file in a local folder that exists. Give such a path.")
+        name = without_secrets(str(path))
+        raise StoreError(f"{name} is not a file in a local folder that exists. Give such a path.")
     if target.exists() and target.suffix.lower() not in (".html", ".htm") and target.stat().st_size:
         raise StoreError(f"{path} exists and is not an .html file. Choose another name.")
     return target
@@ -110,9 +110,9 @@ def _find_posterior(result: xr.Dataset, given: Any) -> Posterior | None:
         if store.identity != identity:
             raise InputError("The result comes from another posterior. Pass the one it analysed.")
         return Posterior(store)
-    if "source" not in result.encoding:
+    if "location" not in result.encoding:
         return None
-    nested = locate(result.encoding["source"]).child(NESTED_POSTERIOR)
+    nested = result.encoding["location"].child(NESTED_POSTERIOR)
     return Posterior(PosteriorStore(nested)) if holds_posterior(nested, identity) else None
 
 

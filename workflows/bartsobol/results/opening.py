@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.addresses import local_path
 from bartsobol_storage.stores.ledger import digest_of, read_claim
 from bartsobol_storage.stores.location import Location, locate
 from bartsobol_storage.stores.result import COORDINATES, VARIABLES, ResultStore
@@ -53,7 +52,7 @@ def open_location(location: Location) -> xr.Dataset:
     values = {name: _lazy(store, name, stored[name].shape) for name in VARIABLES if name in stored}
     coordinates = {name: stored[name].to_numpy() for name in COORDINATES if name in stored.coords}
     result = labelled(values, coordinates, stored.attrs)
-    result.encoding["source"] = str(local_path(location.name) or location.name)
+    result.encoding["location"] = location
     return result
 
 

@@ -19,7 +19,7 @@ from bartsobol.studies.functions import fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
 from bartsobol.verification import is_finished
 from bartsobol_engine import __version__
-from bartsobol_engine.errors import InputError
+from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_engine.known_functions import KnownFunction
 from bartsobol_engine.sampler.model import Settings
 from bartsobol_storage.stores import ledger
@@ -32,6 +32,7 @@ _AS_IN_THE_PAPER = {"draws": 1000, "chains": 1, "thin": 1}
 
 class _Study(NamedTuple):
     functions: dict[str, KnownFunction]
+    prints: dict[str, str]
     settings: Settings
     schedule: Schedule
     target: Ledger | None
@@ -59,12 +60,13 @@ def study(
     Parameters
     ----------
     out : path or URL, optional
-        Write the study to this Zarr store. Repeating the call finishes what is missing, and a
-        larger `replicates` adds to it.
+        Write the study to this Zarr store. Repeating the call finishes what is missing. A call
+        with more replicates, or more values of any option, adds to it.
     functions : list or dict, optional
         Names among "friedman", "modified_friedman", "g_function", "bratley" and "morris". For your
         own, ``{name: {"function": f, "first_order": [...], "total_order": [...]}}``, perhaps with
-        ``"variance"`` and a square ``"second_order"``. f takes points (row, input) in [0, 1].
+        ``"variance"`` and a square ``"second_order"``. f takes points (row, input) in [0, 1], and
+        is evaluated some tens of thousands of times to check these.
     inputs : list of int
         Numbers of inputs. Those beyond a function's own are inert.
     rows : list of int
@@ -94,32 +96,42 @@ def study(
     if {"sparse", "seed"} & set(sampler or {}):
         raise InputError("Choose the prior with priors= and the seed with seed=, not in sampler=.")
     settings, schedule = check_options(_AS_IN_THE_PAPER | dict(sampler or {}) | {"seed": seed})
-    job = {
-        "the functions": ledger.digest_of([(name, fingerprint(f)) for name, f in known.items()]),
-        "the scenarios": ledger.digest_of(labels),
-        "the sampler's options": ledger.digest_of([settings, schedule]),
-    }
-    target = Ledger(Scratch() if out is None else locate(out, storage_options), STUDY, job)
     labels["replicate"] = list(range(whole_number(replicates, "replicates", 1)))
+    # Scenarios are no part of the job: each fit is known by its own, and by what its function is.
+    job = {"the sampler's options": ledger.digest_of([settings, schedule])}
+    target = Ledger(Scratch() if out is None else locate(out, storage_options), STUDY, job)
+    prints = {name: fingerprint(each) for name, each in known.items()}
+    scope = labels | {"function": [f"{name} {each}" for name, each in prints.items()]}
     trials = list(itertools.starmap(Trial, itertools.product(*labels.values())))
     claim_for_workers(target, len(trials), overwrite)
-    if not _has_replicates(target, replicates):
+    if not _holds(target, scope, overwrite):
         target.reopen(len(trials))
-        shared = _Study(known, settings, schedule, target if out is not None else None)
-        length = schedule.chains * (schedule.burn + schedule.draws * schedule.thin)
+        shared = _Study(known, prints, settings, schedule, target if out is not None else None)
+        length = schedule.chains * schedule.iterations
         scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=length)
         table = np.reshape(scores, (*map(len, labels.values()), len(MEASURES), -1))
-        seal_study(target, table, labels | {"measure": list(MEASURES)}, _attributes(shared))
-    return open_study(target.location)
+        seal_study(target, table, labels | {"measure": MEASURES}, _attributes(shared), scope)
+    return open_study(target.location).sel(labels)
 
 
-def _has_replicates(target: Ledger, count: int) -> bool:
+def _holds(target: Ledger, scope: dict[str, list[Any]], overwrite: bool) -> bool:
+    """Say whether a finished store has all these fits. It may grow, but shrinks only if told to."""
     seal = ledger.read_seal(target.location) if is_finished(target) else None
-    return seal is not None and seal.facts["replicates"] >= count
+    if seal is None:
+        return False
+    stored = seal.facts["scope"]
+    left_out = [name for name in scope if set(stored[name]) - set(scope[name])]
+    is_within = all(set(scope[name]) <= set(stored[name]) for name in scope)
+    if left_out and not (is_within or overwrite):
+        raise StoreError(
+            f"{target.location.name} holds a study that differs in {' and '.join(left_out)}. To "
+            f"add to it, ask for all that it holds as well; to replace it, pass {ledger.OVERWRITE}."
+        )
+    return is_within and not (left_out and overwrite)
 
 
 def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
-    task = f"fit-{ledger.digest_of(trial)[:20]}"
+    task = f"fit-{ledger.digest_of([trial, shared.prints[trial.function]])[:20]}"
     if shared.target and (receipt := shared.target.finished(task)):
         return list(receipt.facts["scores"])
     known = shared.functions[trial.function]
@@ -132,10 +144,9 @@ def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
 def _check_scenarios(
     known: dict[str, KnownFunction], inputs: Any, rows: Any, noise: Any, priors: Any
 ) -> dict[str, list[Any]]:
-    least = max((len(each.first_order) for each in known.values()), default=1)
     labels: dict[str, list[Any]] = {
         "function": list(known),
-        "inputs": [whole_number(count, "inputs", least) for count in _listed(inputs)],
+        "inputs": [whole_number(count, "inputs", 1) for count in _listed(inputs)],
         "rows": [whole_number(count, "rows", 1) for count in _listed(rows)],
         "noise": _listed(noise),
         "prior": _listed(priors),
@@ -146,6 +157,9 @@ def _check_scenarios(
         isinstance(share, numbers.Real) and 0 <= float(share) < np.inf for share in labels["noise"]
     ):
         raise InputError(f"noise must list shares of the variance, such as 0.1, and not {noise!r}.")
+    for name, each in known.items():
+        if (own := len(each.first_order)) > min(labels["inputs"]):
+            raise InputError(f"{name!r} has {own} inputs. Set inputs= (--inputs) to {own} or more.")
     if set(labels["prior"]) - set(PRIORS):
         raise InputError(f"priors must be among {', '.join(PRIORS)}, and not {priors!r}.")
     if min(labels["inputs"]) * min(labels["rows"]) < FEWEST_ROWS:

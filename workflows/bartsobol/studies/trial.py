@@ -7,6 +7,7 @@ import numpy as np
 from bartsobol.fitting.chains import prepare_sampling, sample_chain
 from bartsobol.fitting.settings import Schedule
 from bartsobol_engine.designs import maximin_design
+from bartsobol_engine.errors import InputError
 from bartsobol_engine.indices import highest_order, input_indices, set_indices
 from bartsobol_engine.known_functions import KnownFunction
 from bartsobol_engine.laws import JointLaw, Uniform
@@ -40,6 +41,8 @@ def make_data(trial: Trial, known: KnownFunction, seed: int) -> tuple[np.ndarray
     rng = np.random.default_rng([seed, int(digest_of(trial._replace(prior=""))[:32], 16)])
     x = maximin_design(trial.inputs * trial.rows, trial.inputs, rng)
     f = np.asarray(known.function(x[:, : len(known.first_order)].copy()), float)
+    if not (np.isfinite(f).all() and np.ptp(f) > 0):
+        raise InputError(f"The function {trial.function!r} must be finite, and vary, on a design.")
     y = f + rng.normal(0, np.sqrt(trial.noise * known.variance), len(x))
     return x, y, int(rng.integers(2**63))
 

@@ -1,0 +1,46 @@
+"""How much of the response a fit explains at rows that it has not seen.
+
+Errors at its own rows would flatter it, and so do shortcuts that avoid refitting.
+"""
+
+import numpy as np
+
+from bartsobol.execution import run_tasks
+from bartsobol.fitting.chains import Sampling, sample_chain
+from bartsobol_engine.predict import predict
+from bartsobol_engine.sampler.quality import folds, hold_out
+from bartsobol_storage.stores.ledger import Ledger
+
+# Predictions settle much sooner than indices, so each fold gets this share of all iterations.
+_SHARE = 1 / 20
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 60, 5000
+_DRAWS = 30
+
+
+def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> float:
+    """Return R squared, which for a binary response is that of the predicted probabilities."""
+    schedule, held_out = sampling.schedule, folds(len(y))
+    share = _SHARE * schedule.chains * schedule.iterations
+    half = int(np.clip(share, _FEWEST_ITERATIONS, _MOST_ITERATIONS)) // 2
+    short = schedule._replace(burn=half, draws=_DRAWS, thin=half // _DRAWS)
+    shared = sampling._replace(schedule=short), target if target.location.is_durable else None
+    found = run_tasks(
+        _predict_fold, shared, range(len(held_out)), "Cross-validating", weight=short.iterations
+    )
+    errors = np.concatenate(found) - y[np.concatenate(held_out)]
+    return round(float(1 - np.mean(errors**2) / y.var()), 4)
+
+
+def _predict_fold(shared: tuple[Sampling, Ledger | None], number: int) -> list[float]:
+    from scipy.special import ndtr
+
+    (model, rules, schedule), target = shared
+    if target and (receipt := target.finished(f"fold-{number}")):
+        return list(receipt.facts["predicted"])
+    model, points = hold_out(model, rules, folds(len(model.y))[number])
+    batches = sample_chain(Sampling(model, rules, schedule), schedule.chains + number, {})
+    f = np.concatenate([predict(batch.draws, points) for batch in batches])
+    predicted: list[float] = (ndtr(f) if model.is_probit else f).mean(axis=0).tolist()
+    if target:
+        target.sign(f"fold-{number}", [], {"predicted": predicted})
+    return predicted
