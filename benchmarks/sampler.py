@@ -34,7 +34,7 @@ def stochtree_fit(x, y, seed, chains=1, **lengths):
 
 
 def speed():
-    """Time whole calls with half the iterations kept. Ours also stores its draws."""
+    """Time whole calls with half the iterations kept. Ours also stores and cross-validates."""
     row("milliseconds an iteration: 10 inputs, 200 trees", "bartsobol", "stochtree", "ratio")
     bs.fit(*friedman_runs(50, 10, 0), draws=1, burn=1, chains=1)
     for rows, half in ((500, 1000), (10_000, 100), (100_000, 50)):

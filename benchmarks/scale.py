@@ -30,9 +30,8 @@ WIDE = 10_000
 
 
 def analyze_and_summarise(posterior, folder):
-    taken, memory = run_command("analyze", posterior, "-o", folder / "result")
-    shutil.rmtree(folder / "result")
-    return taken, memory
+    shutil.rmtree(folder / "result", ignore_errors=True)
+    return run_command("analyze", posterior, "-o", folder / "result")
 
 
 def many_draws(folder):
@@ -45,6 +44,9 @@ def many_draws(folder):
             f"{n_draws:,} draws of 200 trees, 10 inputs", f"{runs[-1][0]:.1f}", f"{runs[-1][1]:.0f}"
         )
     row("ten times the draws", *(f"x {ratio:.2f}" for ratio in np.divide(runs[1], runs[0])))
+    sources = folder / "result", "--posterior", folder / "1000000"
+    taken, memory = run_command("report", *sources, "-o", folder / "report.html")
+    row("the report on the million", f"{taken:.1f}", f"{memory:.0f}")
 
 
 def wide_batches(rng):

@@ -25,6 +25,8 @@ class Axis(NamedTuple):
     variable: int
     points: np.ndarray  # increasing; for a categorical input, the number of every level
     weights: np.ndarray
+    low: np.ndarray  # the ends of the cell round each point
+    high: np.ndarray
 
 
 class _Sums(NamedTuple):
@@ -45,17 +47,24 @@ def thresholds(rules: Rules, variable: int) -> np.ndarray:
 def make_axis(variable: int, law: Law, cuts: np.ndarray | None, most: int) -> Axis:
     """Take a point in each cell between the cuts, or else `most` evenly spaced quantiles."""
     if isinstance(law, Categorical):
-        return Axis(variable, np.arange(len(law.weights)), law.weights / law.weights.sum())
+        return isolated_points(variable, np.arange(len(law.weights)), law.weights)
     if isinstance(law, Discrete) and len(law.values) <= most:
-        return Axis(variable, law.values, law.weights / law.weights.sum())
+        return isolated_points(variable, law.values, law.weights)
     if cuts is None:
         points, counts = np.unique(law.quantile((np.arange(most) + 0.5) / most), return_counts=True)
-        return Axis(variable, points, counts / most)
+        edges = law.quantile(np.append(0, np.cumsum(counts)) / most)
+        return Axis(variable, points, counts / most, edges[:-1], edges[1:])
     reached = np.concatenate([[0.0], law.mass_left(cuts, np.zeros(len(cuts), bool)), [1.0]])
     cells = np.flatnonzero(np.diff(reached) > 0)
     lowest, highest = np.append(-np.inf, np.nextafter(cuts, np.inf)), np.append(cuts, np.inf)
     points = law.quantile((reached[cells] + reached[cells + 1]) / 2)
-    return Axis(variable, points.clip(lowest[cells], highest[cells]), np.diff(reached)[cells])
+    points = points.clip(lowest[cells], highest[cells])
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]]).clip(*law.quantile(np.array([0.0, 1.0])))
+    return Axis(variable, points, np.diff(reached)[cells], edges[cells], edges[cells + 1])
+
+
+def isolated_points(variable: int, points: np.ndarray, weights: np.ndarray) -> Axis:
+    return Axis(variable, points, weights / weights.sum(), points, points)
 
 
 def conditional_mean(draws: Draws, joint: JointLaw, axes: Sequence[Axis]) -> np.ndarray:

@@ -67,6 +67,11 @@ class Header:
         return [each.name for each in self.inputs]
 
     @property
+    def event(self) -> str:
+        """The outcome that a larger latent value makes likelier, if it is known."""
+        return self.outcomes[1] if self.outcomes else ""
+
+    @property
     def level_counts(self) -> np.ndarray:
         return np.array([each.level_count for each in self.inputs], np.int64)
 

@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import uuid
+from unittest import mock
 
 import pytest
 import s3fs
@@ -200,7 +201,7 @@ def test_nothing_is_deleted_by_pattern_and_an_empty_folder_is_an_output(port, s3
 
 def test_a_store_that_cannot_be_deleted_from_is_not_replaced(port, bucket, friedman, monkeypatch):
     job = {"out": f"{bucket}/r", "storage_options": options_for(port)}
-    monkeypatch.setattr(s3fs.S3FileSystem, "rm", lambda *_, **__: None)
+    monkeypatch.setattr(s3fs.S3FileSystem, "_bulk_delete", mock.AsyncMock(return_value=[]))
     bs.analyze(friedman, **job)
     with pytest.raises(OSError, match="Cannot delete"):
         bs.analyze(friedman, {"x1": (0, 0.1)}, overwrite=True, **job)

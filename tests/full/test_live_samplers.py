@@ -185,3 +185,11 @@ def test_pymc_bart_loses_no_chain_in_silence():
 def test_pymc_bart_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         bs.read(pymc_model(sample=False, **options)[0])
+
+
+def test_arviz_summarises_a_result_by_chain(friedman):
+    import arviz_stats
+
+    result = bs.analyze([friedman, friedman])
+    table = arviz_stats.summary(bs.by_chain(result), var_names=["shapley"], round_to="none")
+    np.testing.assert_allclose(table["mean"], result["shapley"].mean("draw"))

@@ -55,6 +55,11 @@ def test_the_tutorial_runs(folder):
     assert (folder / "climate.html").exists()
 
 
+def test_the_study_of_a_function_of_ones_own_runs(folder):
+    errors = run_page("docs/study.md")[1]["study"]["l1"].sel(measure="total_order")
+    assert errors.sel(rows=40).mean() < errors.sel(rows=10).mean()
+
+
 def test_the_example_finds_the_simulators_indices_where_counts_mislead(folder):
     table, opening = runpy.run_path(str(ROOT / "examples" / "climate.py"))["main"](folder)
     assert abs(table["first_order", "BART"] - table["first_order", "simulator"]).max() < 0.05

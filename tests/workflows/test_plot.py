@@ -4,12 +4,14 @@ import itertools
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import bartsobol as bs
 from tests.support.awkward import NAMES, awkward_fit
-from tests.support.trees import conjunction, one_draw
+from tests.support.trees import Split, conjunction, node_table, one_draw, unit_data
 
 matplotlib.use("agg")
 
@@ -87,3 +89,49 @@ def test_every_plot_is_legible_with_a_thousand_awkward_inputs():
     labels = [label.get_text() for label in drawn[0].get_yticklabels()]
     assert r"cost in \$ and \$_x^{" in labels
     assert labels[-1] == "the other 985, summed"
+
+
+def test_steps_are_drawn_at_the_cuts():
+    tree = Split("x", 0.9, 0.0, Split("x", 0.95, 1.0, Split("z", 0.2, 2.0, 3.0)))
+    posterior = bs.read(node_table([tree]), unit_data("xz"))
+    effects = bs.effects(posterior, ["x", "z", ("x", "z")])
+    x, z = (list(ax.patches[0].get_data().edges) for ax in bs.plot.main_effects(effects))
+    assert (x, z) == ([0, 0.9, 0.95, 1], [0, 0.2, 1])
+    corners = bs.plot.surface(effects, ("x", "z")).collections[0].get_coordinates()
+    assert (list(corners[0, :, 0]), list(corners[:, 0, 1])) == (x, z)
+    other = bs.effects(posterior, ["x", "z"], {"x": stats.norm(1, 1), "z": {0: 1, 1: 1, 8: 1}})
+    x, z = bs.plot.main_effects(other.isel(draw=0))
+    assert list(x.patches[0].get_data().edges[1:-1]) == [0.9, 0.95]
+    assert [label.get_text() for label in z.get_xticklabels()] == ["0", "1", "8"]
+
+
+def test_new_outcomes_are_coded_as_in_the_fit():
+    x = np.random.default_rng(0).random((200, 1))
+    labels = np.where(x[:, 0] > 0.5, "alive", "dead")
+    posterior = bs.fit(x, pd.Categorical(labels, ["dead", "alive"]), 20, 50, 50, 1)
+    np.testing.assert_allclose(
+        *bs.plot.predictions(posterior, x, labels).lines[-1].get_data(), 0, 0.2
+    )
+    assert not bs.plot.predictions(posterior, x, ["dead"] * 200).lines[-1].get_ydata().any()
+    with pytest.raises(ValueError, match="the fit knows 'dead', 'alive'"):
+        bs.plot.predictions(posterior, x, x[:, 0] > 0.5)
+
+
+def test_selections_of_a_result(friedman, p10):
+    result = bs.analyze(friedman)
+    one = bs.plot.indices(result.sel(variable="x4"))
+    assert one.lines[0].get_xdata() == pytest.approx([result["first_order"].values[:, 3].mean()])
+    assert len(bs.plot.comparison(result.mean("draw"))) == 4
+    for arguments, message in [
+        ([result.isel(draw=0)], "nothing to trace"),
+        ([bs.by_chain(result)], "the result itself"),
+        ([result, p10], "another posterior"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            bs.plot.traces(*arguments)
+
+
+def test_long_names_stay_apart():
+    names = [f"concentration_of_species_{n}_in_the_upper_reactor" for n in "AB"]
+    labels = bs.plot.indices(one_draw([conjunction(*names)], names)).get_yticklabels()
+    assert ["_A_" in label.get_text() for label in labels] == [True, False]

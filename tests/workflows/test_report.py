@@ -4,6 +4,7 @@ import re
 import pytest
 
 import bartsobol as bs
+from bartsobol.reporting import figures
 from tests.support.commands import refuse, succeed
 from tests.support.trees import DATA, conjunction, node_table, stump, unit_data
 
@@ -20,10 +21,11 @@ def test_the_finding_is_in_plain_words(tmp_path):
     posterior = bs.read(nodes, unit_data("abc"))
     page = bs.report(bs.analyze(posterior, {"c": {1: 1, 2: 3}}), tmp_path / "r.html", posterior)
     assert section(page, "finding") == (
-        "a accounts for 75% of the variance of the response. Next comes b (25%). "
-        "Together, 2 of the 3 inputs account for 100%. Inputs acting together make up 17% of the "
+        "a accounts for 75% of the variance of the fitted response. Next comes b (25%). "
+        "The top 2 of the 3 inputs account for 100%. Inputs acting together make up 17% of the "
         "variance. The largest such interaction is a:b (17%). "
-        "c matters for less than 2.5%, interactions included."
+        "c matters for less than 2.5%, interactions included. "
+        "Noise is left out. How well this model fits its data has not been checked here."
     )
     assert "cweights 1: 0.25, 2: 0.75" in section(page, "laws")
     assert section(page, "warnings") is None
@@ -77,3 +79,12 @@ def test_the_command_and_its_mistakes(friedman, p10, tmp_path):
     assert "not an .html file" in refuse("report", tmp_path / "r", "-o", tmp_path / "runs.csv")
     with pytest.raises(ValueError, match="another posterior"):
         bs.report(bs.analyze(friedman), tmp_path / "r.html", p10)
+
+
+def test_a_sorted_result_features_the_same_pair_and_a_part_is_refused(friedman, tmp_path):
+    result = bs.analyze(friedman)
+    backwards = result.isel(variable=slice(None, None, -1))
+    assert figures._largest_pair(backwards, bs.summarize(backwards)) == ["x1", "x2"]
+    assert "no intervals" in bs.report(result.isel(draw=3), tmp_path / "r.html").read_text()
+    with pytest.raises(ValueError, match="lacks some of its inputs"):
+        bs.report(result.sel(variable=["x1", "x4"]), tmp_path / "r.html")

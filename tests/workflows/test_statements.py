@@ -23,6 +23,7 @@ def test_probabilities(result):
     assert bs.prob_top(result, 2, "shapley").values.tolist() == [0.75, 0.75, 0.25, 0]
     assert bs.prob_top(result, 9).values.tolist() == [0.75, 1, 0.25, 0]
     assert bs.prob_exceeds(result, 0.25).values.tolist() == [0.75, 0.5, 0.25, 0]
+    assert bs.prob_exceeds(result, 0.25, "sobol").sel(variable_set="b") == 0.5
 
 
 def test_bad_statements(result):
@@ -46,7 +47,7 @@ def test_a_result_saves_to_netcdf(result, tmp_path, engine):
 def test_the_shape_that_arviz_expects(friedman, tmp_path):
     result = bs.analyze([friedman, friedman], out=tmp_path)
     shaped = bs.by_chain(result)
-    assert shaped["shapley"].dims == ("chain", "draw", "variable")
+    assert shaped["shapley"].dims == ("chain", "draw", "input")
     assert shaped["shapley"].chunks
     np.testing.assert_array_equal(shaped["shapley"].values.reshape(40, 6), result["shapley"])
     with pytest.warns(UserWarning, match="only its last 15 draws"):

@@ -11,7 +11,7 @@ from bartsobol.execution import run_tasks, where_readable
 from bartsobol.laws.resolve import parse_inputs, resolve_laws
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.reading import gather
-from bartsobol_engine.effects import Axis, conditional_mean, make_axis, thresholds
+from bartsobol_engine.effects import Axis, conditional_mean, isolated_points, make_axis, thresholds
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.laws import Categorical, JointLaw
 from bartsobol_engine.trees import Draws, concatenate
@@ -74,7 +74,8 @@ def effects(
     xarray.Dataset
         A variable for each entry, named ``"x1"`` or ``"x1:x2"``, with the dimensions ``draw`` and
         ``x1_value`` and so on. The coordinate ``x1_weight`` is the probability that each point
-        stands for. A categorical input has a point for each level.
+        stands for, and ``x1_low`` and ``x1_high`` are the ends of its cell. A categorical input has
+        a point for each level. Before saving, rename any name with a slash.
     """
     store = load(gather(posterior))
     header, where = store.header, where_readable(store.location)
@@ -110,7 +111,12 @@ def effects(
         data[":".join(names)] = dims, np.concatenate(values), {"long_name": long_name}
     if clash := set(data) & set(coords):
         raise InputError(f"The input {clash.pop()!r} has the name of a coordinate. Rename it.")
-    attrs = {"response": header.response, "link": header.link, "pure": int(pure)}
+    attrs: dict[str, Any] = {
+        "response": header.response,
+        "link": header.link,
+        "event": header.event,
+    }
+    attrs["pure"] = int(pure)
     return xr.Dataset(data, coords, attrs)
 
 
@@ -131,7 +137,7 @@ def _given_axes(
             raise InputError(
                 f"at must give numbers for a numeric input, and does not for {name!r}."
             )
-        axes[number] = Axis(number, points.astype(float), np.full(len(points), np.nan))
+        axes[number] = isolated_points(number, points.astype(float), np.full(len(points), np.nan))
     return axes
 
 
@@ -168,7 +174,12 @@ def _effect(draws: Draws, joint: JointLaw, axes: list[Axis], pure: bool) -> np.n
 def _coordinates(target: Input, axis: Axis) -> dict[str, Any]:
     labels = np.array([*target.levels, OTHER_LEVELS], object)[: target.level_count]
     dim = f"{target.name}_value"
-    return {
+    ends = {
+        f"{target.name}_{end}": (dim, getattr(axis, end), {"long_name": f"{end} end of the cell"})
+        for end in ("low", "high")
+        if not target.levels
+    }
+    return ends | {
         dim: (dim, labels if target.levels else axis.points, {"long_name": target.name}),
         f"{target.name}_weight": (dim, axis.weights, {"long_name": "probability"}),
     }

@@ -200,6 +200,8 @@ def _open_object(model: Any, hints: Hints) -> Source:
         return open_bartz(model, hints.training)
     if packages & {"pymc", "pytensor"}:
         return open_pymc_bart(model, hints)
+    if getattr(model, "attrs", {}).get("format") == "bartsobol result":
+        raise InputError("a result holds no trees. Pass its posterior, or the path of its store.")
     if hasattr(model, "posterior"):
         raise InputError("a trace holds no trees. Pass the BART variable, and this as trace=.")
     raise InputError("this is not a supported model. Pass a path, a fitted model or a node table.")

@@ -121,7 +121,7 @@ class Plan:
             "response": header.response,
             "link": header.link,
             "scale": "response" if header.link == "identity" else f"latent ({header.link})",
-            "event": header.outcomes[1] if header.outcomes else "",
+            "event": header.event,
             "input_laws": json.dumps(self.request.laws.records),
             "groups": json.dumps(groups),
             "correlations": json.dumps(correlations),

@@ -11,7 +11,8 @@ from bartsobol_engine.predict import predict
 from bartsobol_engine.sampler.quality import folds, hold_out
 from bartsobol_storage.stores.ledger import Ledger
 
-# Predictions settle much sooner than indices, so each fold gets this share of all iterations.
+# Predictions settle much sooner than indices, so each fold gets this share of all iterations,
+# or half the burn-in.
 _SHARE = 1 / 20
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 60, 5000
 _DRAWS = 30
@@ -20,8 +21,8 @@ _DRAWS = 30
 def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> float:
     """Return R squared, which for a binary response is that of the predicted probabilities."""
     schedule, held_out = sampling.schedule, folds(len(y))
-    share = _SHARE * schedule.chains * schedule.iterations
-    half = int(np.clip(share, _FEWEST_ITERATIONS, _MOST_ITERATIONS)) // 2
+    length = max(_SHARE * schedule.chains * schedule.iterations, schedule.burn / 2)
+    half = int(np.clip(length, _FEWEST_ITERATIONS, _MOST_ITERATIONS)) // 2
     short = schedule._replace(burn=half, draws=_DRAWS, thin=half // _DRAWS)
     shared = sampling._replace(schedule=short), target if target.location.is_durable else None
     found = run_tasks(

@@ -86,7 +86,8 @@ def _of_response(runs: Runs) -> Iterator[str]:
     extreme = np.argsort(-squares, kind="stable")[: max(len(squares) // 100, 1)]
     share = squares[extreme].sum() / squares.sum()
     if len(squares) >= 30 and share > 0.5 and not runs.header.outcomes:
+        rows = quoted(runs.row_labels[extreme], 3)
         yield (
-            f"{share:.0%} of the response's variance is in row {quoted(runs.row_labels[extreme], 3)}"
-            ", so the indices rest on that. Correct any stray value, or take the logarithm."
+            f"{share:.0%} of the response's variance is in row {rows}, so the indices rest on "
+            "that. Correct any stray value, or take the logarithm."
         )

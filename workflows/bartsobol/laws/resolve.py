@@ -12,11 +12,13 @@ import xarray as xr
 
 from bartsobol.laws.files import families, read_laws
 from bartsobol.laws.salib import is_problem, problem_groups, problem_laws
+from bartsobol.results.opening import open_location
 from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_engine.laws import Categorical, Discrete, Distribution, JointLaw, Law, Uniform
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.header import Header, Input, Marginal, clean_name, level_label
 from bartsobol_storage.stores.ledger import digest, digest_of
+from bartsobol_storage.stores.location import locate
 
 EMPIRICAL = "empirical"
 
@@ -55,6 +57,8 @@ class Wishes(NamedTuple):
 def parse_inputs(inputs: Any, encoding: str | None = None, options: Options = None) -> Wishes:
     if inputs is None or (isinstance(inputs, str) and inputs == EMPIRICAL):
         return Wishes({}, inputs)
+    if isinstance(inputs, str | os.PathLike) and os.fspath(inputs).rstrip("/").endswith(".zarr"):
+        inputs = open_location(locate(inputs, options))
     if isinstance(inputs, xr.Dataset) and "input_laws" in inputs.attrs:
         recorded = json.loads(inputs.attrs["input_laws"])
         return Wishes({name: _recorded_law(name, record) for name, record in recorded.items()})

@@ -11,9 +11,10 @@ from bartsobol.plot.shares import leading_inputs
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.prediction import as_points, predict_draws
 from bartsobol.posteriors.reading import gather, open_table
-from bartsobol.results.opening import as_result
-from bartsobol_engine.errors import InputError
+from bartsobol.results.opening import analysed_posterior, as_result, has_chains
+from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage.stores.posterior import PosteriorStore
+from bartsobol_storage.tables import Table
 
 _MOST_CHAINS = 6
 
@@ -36,12 +37,14 @@ def traces(result: Any, posterior: Any = None, top: int = 3, ax: Any = None) -> 
     array of Axes
     """
     result = style.thinned(as_result(result))
+    if not has_chains(result):
+        raise InputError("No chain has more than one draw, so there is nothing to trace.")
     totals = result["total_order"].isel(variable=leading_inputs(result, top)[0][:top]).compute()
     panels = [
         (f"total index of {style.text(x['variable'].item())}", x.to_numpy()) for x in totals.T
     ]
     if posterior is not None:
-        sigma = load(gather(posterior)).sigma()[result["draw"].to_numpy()]
+        sigma = analysed_posterior(result, posterior).sigma()[result["draw"].to_numpy()]
         panels = [("sigma", sigma)] * bool(np.isfinite(sigma).any()) + panels
     axes = style.get_axes(ax, (len(panels), 1), (6.4, 0.7 + 1.25 * len(panels)), sharex=True)
     chain, draw = result["chain"].to_numpy(), result["draw"].to_numpy()
@@ -121,19 +124,26 @@ def _training_runs(store: PosteriorStore) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _new_runs(store: PosteriorStore, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-    points = as_points(x, store.header)
-    name = store.header.response if y is None else y
-    if isinstance(name, str):
-        table = open_table(x, "x", None, None)
-        table.require([name or "y"])
+    header, points = store.header, as_points(x, store.header)
+    if isinstance(y, str | None):
+        table, column = open_table(x, "x", None, None), y or header.response or "y"
+        table.require([column])
     else:
-        table = open_table(np.asarray(name).reshape(-1, 1), "y", None, None)
-    column = (name or "y") if isinstance(name, str) else table.names[0]
-    is_label = store.header.link != "identity" and table.is_categorical(column)
-    observed = table.levels(column)[0] if is_label else table.numbers(column)
+        table, column = open_table({"y": np.ravel(y)}, "y", None, None), "y"
+    is_binary = header.link != "identity"
+    observed = _outcomes(table, column, header.outcomes) if is_binary else table.numbers(column)
     if len(observed) != len(points):
         raise InputError(f"x has {len(points)} rows and y has {len(observed)}.")
     return observed, predict_draws(store, points, -(-store.n_draws // style.MOST_DRAWS))
+
+
+def _outcomes(table: Table, column: str, fitted: tuple[str, ...]) -> np.ndarray:
+    """Code a binary response as the fit did."""
+    codes, labels = table.levels(column)
+    known = fitted or (("False", "True") if table.is_boolean(column) else ("0", "1"))
+    observed = np.array([known.index(each) if each in known else -1 for each in labels])[codes]
+    table.refuse(observed < 0, column, f"holds {{}}, and the fit knows {quoted(known)}.")
+    return observed
 
 
 def _calibration(
@@ -144,12 +154,9 @@ def _calibration(
     inverse = {"probit": special.ndtr, "logit": special.expit}.get(
         link, lambda f: -np.expm1(-np.exp(f))
     )
-    chance, happened = (
-        inverse(latent).mean(axis=0),
-        observed > min(observed.min(), observed.max() - 1e-9),
-    )
+    chance = inverse(latent).mean(axis=0)
     groups = np.array_split(np.argsort(chance), np.clip(len(chance) // 20, 1, 10))
-    ones, sizes = np.array([(happened[each].sum(), len(each)) for each in groups]).T
+    ones, sizes = np.array([(observed[each].sum(), len(each)) for each in groups]).T
     ends = special.betaincinv(ones + 0.5, sizes - ones + 0.5, [[(1 - prob) / 2], [(1 + prob) / 2]])
     middle = [chance[each].mean() for each in groups]
     ax.axline((0, 0), slope=1, color=style.GREY, linewidth=0.8)

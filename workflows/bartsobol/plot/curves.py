@@ -13,6 +13,7 @@ from bartsobol_engine.errors import InputError, suggestion
 
 _COLUMNS = 3
 _MOST_LEVELS = 20
+_MOST_ISOLATED = 12
 
 
 def main_effects(
@@ -37,8 +38,10 @@ def main_effects(
     shape = -(-len(curves) // _COLUMNS), min(len(curves), _COLUMNS)
     size = 0.6 + 2.8 * shape[1], 2.5 * shape[0]
     axes = style.get_axes(ax, shape, size, count=len(curves), sharey=True)
-    for each, curve in zip(axes, curves, strict=True):
+    titles = style.shortened([curve.name for curve in curves], style.LONGEST_TITLE)
+    for each, curve, title in zip(axes, curves, titles, strict=True):
         _draw_curve(each, curve, prob)
+        style.name_axis(each, "x", title)
         if each.get_subplotspec() is None or each.get_subplotspec().is_first_col():
             _name_height(each, effects)
     limits = np.array([each.get_ylim() for each in axes])
@@ -47,29 +50,31 @@ def main_effects(
     return axes
 
 
-def surface(effects: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+def surface(
+    effects: xr.Dataset, name: str | Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot the posterior mean of a two-way surface.
 
     Parameters
     ----------
     effects : xarray.Dataset
         From `bartsobol.effects`.
-    name : str, optional
-        The pair, such as ``"x1:x2"``. By default, the first.
+    name : str or tuple, optional
+        The pair, such as ``"x1:x2"`` or ``("x1", "x2")``. By default, the first.
     ax : Axes, optional
 
     Returns
     -------
     Axes
     """
-    mean = _select(effects, None if name is None else [name], 2)[0].mean("draw")
+    label = name if isinstance(name, str | None) else ":".join(name)
+    mean = _select(effects, label, 2)[0].mean("draw")
     ax = style.one_axes(ax, (5.4, 4.0))
     edges = []
     for axis, dim in zip("xy", mean.dims, strict=True):
-        points = mean[dim].to_numpy()
-        if points.dtype.kind != "f":
-            _name_levels(ax, axis, points)
-        edges.append(_edges(points))
+        if _is_discrete(mean[dim]):
+            _name_levels(ax, axis, mean[dim].to_numpy())
+        edges.append(_edges(mean[dim]))
         style.name_axis(ax, axis, mean[dim].attrs["long_name"])
     reach = float(abs(mean).max()) or 1.0
     pure = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
@@ -80,8 +85,14 @@ def surface(effects: xr.Dataset, name: str | None = None, ax: Axes | None = None
 
 
 def _select(effects: xr.Dataset, names: Sequence[str] | None, size: int) -> list[xr.DataArray]:
-    if not isinstance(effects, xr.Dataset) or "pure" not in effects.attrs:
+    if (
+        not isinstance(effects, xr.Dataset)
+        or "pure" not in effects.attrs
+        or "chain" in effects.dims
+    ):
         raise InputError("This plot takes what bartsobol.effects returns.")
+    if "draw" not in effects.dims:
+        effects = effects.expand_dims("draw")
     known = [name for name, values in effects.items() if values.ndim == size + 1]
     if not known:
         example = '"x1"' if size == 1 else '("x1", "x2")'
@@ -96,8 +107,8 @@ def _select(effects: xr.Dataset, names: Sequence[str] | None, size: int) -> list
 def _draw_curve(ax: Axes, curve: xr.DataArray, prob: float) -> None:
     along = curve[curve.dims[1]]
     points, (mean, lower, upper) = along.to_numpy(), style.intervals(curve.to_numpy(), prob)
-    if points.dtype.kind == "f" and len(points) > 2:
-        edges = _edges(points)
+    if not _is_discrete(along):
+        edges = _edges(along)
         ax.stairs(mean, edges, baseline=None, color=style.BLUE, linewidth=1.5, zorder=2)
         ax.stairs(upper, edges, baseline=lower, fill=True, color=style.SKY, alpha=0.4, lw=0)
         ax.use_sticky_edges = False
@@ -107,12 +118,12 @@ def _draw_curve(ax: Axes, curve: xr.DataArray, prob: float) -> None:
         ax.vlines(range(len(points)), lower, upper, color=style.SKY, linewidth=3)
         ax.plot(mean, "o", color=style.BLUE, markersize=4)
         ax.set_xlim(-0.5, len(points) - 0.5)
-        _name_levels(ax, "x", [f"{x:g}" if isinstance(x, float) else x for x in points])
+        _name_levels(ax, "x", points)
     ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
-    style.name_axis(ax, "x", along.attrs["long_name"])
 
 
 def _name_levels(ax: Axes, axis: str, levels: Any) -> None:
+    levels = [f"{level:g}" if isinstance(level, float) else level for level in levels]
     step = -(-len(levels) // _MOST_LEVELS)
     labels = [level if at % step == 0 else "" for at, level in enumerate(levels)]
     is_crowded = axis == "x" and len(levels) * max(len(str(x)) for x in levels) > 28
@@ -125,10 +136,27 @@ def _name_height(ax: Axes, effects: xr.Dataset) -> None:
     style.name_axis(ax, "y", style.response_name(effects.attrs), before)
 
 
-def _edges(points: np.ndarray) -> np.ndarray:
-    if points.dtype.kind != "f":
-        return np.arange(len(points) + 1) - 0.5
-    if len(points) == 1:
+def _is_discrete(along: xr.DataArray) -> bool:
+    """Levels, and a few isolated numbers, are drawn side by side."""
+    if along.dtype.kind != "f":
+        return True
+    low, high = _ends(along)
+    return len(along) <= _MOST_ISOLATED and np.array_equal(low, high)
+
+
+def _ends(along: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    name = along.attrs["long_name"]
+    return along[f"{name}_low"].to_numpy(), along[f"{name}_high"].to_numpy()
+
+
+def _edges(along: xr.DataArray) -> np.ndarray:
+    """Return where the steps are. An open end is drawn as far again as its point."""
+    if _is_discrete(along):
+        return np.arange(len(along) + 1) - 0.5
+    points, (low, high) = along.to_numpy(), _ends(along)
+    edges = np.concatenate([low[:1], (high[:-1] + low[1:]) / 2, high[-1:]])
+    if len(points) == 1 and np.isinf(edges).all():
         return points[0] + np.array([-0.5, 0.5])
-    middles = (points[1:] + points[:-1]) / 2
-    return np.concatenate([[2 * points[0] - middles[0]], middles, [2 * points[-1] - middles[-1]]])
+    mirrored = 2 * points[[0, -1]] - edges[[1, -2]]
+    edges[[0, -1]] = np.where(np.isinf(edges[[0, -1]]), mirrored, edges[[0, -1]])
+    return edges

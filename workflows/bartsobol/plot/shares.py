@@ -48,7 +48,7 @@ def indices(result: Any, top: int = 15, prob: float = 0.95, ax: Axes | None = No
         _dots(ax, draws, prob, 0.25 * (step - 1), colour, marker, label)
     _finish_rows(ax, names)
     ax.set_xlim(left=0)
-    ax.set_xlabel(f"share of the variance ({style.interval_note(result.sizes['draw'], prob)})")
+    ax.set_xlabel(f"share of variance ({style.interval_note(result.sizes['draw'], prob)})")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.2,
               handletextpad=0.1, columnspacing=0.8)  # fmt: skip
     return ax

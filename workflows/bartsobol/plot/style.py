@@ -1,6 +1,8 @@
 """Colours, axes and labels that all plots share."""
 
+import contextlib
 import functools
+import os
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -27,6 +29,7 @@ GREY = "#666666"
 
 MOST_DRAWS = 4000
 _LONGEST_LABEL = 26
+LONGEST_TITLE = 34
 
 
 def get_axes(given: Any, shape: tuple[int, int], size: tuple[float, float], **options: Any) -> Any:
@@ -54,10 +57,24 @@ def one_axes(given: Axes | None, size: tuple[float, float]) -> Any:
 
 def text(name: object, longest: int = _LONGEST_LABEL) -> str:
     """Make a name safe to draw: one line, not too long, and never mathematics."""
-    flat = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(name))
-    if len(flat) > longest:
-        flat = f"{flat[: longest // 2]}\u2026{flat[-(longest - 1 - longest // 2) :]}"
-    return flat.replace("$", r"\$")
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", _ends_of(str(name), longest)).replace("$", r"\$")
+
+
+def shortened(names: Iterable[object], longest: int = _LONGEST_LABEL) -> list[str]:
+    """Shorten names, keeping the part that differs where they would look the same."""
+    whole = list(map(str, names))
+    short = [_ends_of(name, longest) for name in whole]
+    for same in set(short):
+        alike = [at for at, each in enumerate(short) if each == same and len(whole[at]) > longest]
+        start = max(len(os.path.commonprefix([whole[at] for at in alike])) - longest // 2, 0)  # noqa: RUF071
+        for at in alike if len(alike) > 1 else ():
+            short[at] = f"\u2026{whole[at][start : start + longest - 2]}\u2026"
+    return short
+
+
+def _ends_of(name: str, longest: int) -> str:
+    half = longest // 2
+    return name if len(name) <= longest else f"{name[:half]}\u2026{name[half + 1 - longest :]}"
 
 
 def fonts(names: Iterable[object]) -> dict[str, Any]:
@@ -68,17 +85,18 @@ def fonts(names: Iterable[object]) -> dict[str, Any]:
 
 
 def name_ticks(ax: Axes, axis: str, names: Iterable[object], **options: Any) -> None:
-    labels = list(map(text, names))
+    labels = list(map(text, shortened(names)))
     getattr(ax, f"set_{axis}ticks")(range(len(labels)), labels, **fonts(labels), **options)
 
 
 def name_axis(ax: Axes, axis: str, name: object, before: str = "") -> None:
-    getattr(ax, f"set_{axis}label")(before + text(name, 34), **fonts([name]))
+    getattr(ax, f"set_{axis}label")(before + text(name, LONGEST_TITLE), **fonts([name]))
 
 
 def response_name(attrs: Mapping[Any, Any]) -> str:
     name = attrs.get("response") or "response"
-    return name if attrs.get("link", "identity") == "identity" else f"latent {name}"
+    event = f" = {attrs['event']}" if attrs.get("event") else ""
+    return name if attrs.get("link", "identity") == "identity" else f"latent {name}{event}"
 
 
 def thinned(dataset: xr.Dataset) -> xr.Dataset:
@@ -96,7 +114,7 @@ def intervals(draws: np.ndarray, prob: float) -> np.ndarray:
 
 
 def interval_note(n_draws: int, prob: float) -> str:
-    return f"mean and {100 * prob:g}% interval" if n_draws > 1 else "a single draw"
+    return f"{100 * prob:g}% interval" if n_draws > 1 else "a single draw"
 
 
 @functools.cache
@@ -109,8 +127,15 @@ def _font_with(letter: str) -> str | None:
 
     if has_letter(font_manager.findfont(font_manager.FontProperties())):
         return None
-    installed = [
-        font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name
-    ]
-    installed.sort(key=lambda font: ("Sans" not in font.name, "Mono" in font.name, font.name))
-    return next((font.name for font in installed if has_letter(font.fname)), None)
+    return next((font.name for font in _installed_fonts() if has_letter(font.fname)), None)
+
+
+@functools.cache
+def _installed_fonts() -> list[Any]:
+    """Matplotlib's own list lacks the fonts that were installed after its first use."""
+    manager = font_manager.fontManager
+    for path in sorted(set(font_manager.findSystemFonts()) - {f.fname for f in manager.ttflist}):
+        with contextlib.suppress(Exception):
+            manager.addfont(path)
+    installed = [font for font in manager.ttflist if "Last Resort" not in font.name]
+    return sorted(installed, key=lambda f: ("Sans" not in f.name, "Mono" in f.name, f.name))

@@ -11,13 +11,12 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from bartsobol.posteriors.origins import holds_posterior, load
+from bartsobol.posteriors.origins import holds_posterior
 from bartsobol.posteriors.posterior import Posterior
-from bartsobol.posteriors.reading import gather
 from bartsobol.reporting import wording
 from bartsobol.reporting.figures import draw_figures
 from bartsobol.results.caveats import ranking_note
-from bartsobol.results.opening import as_result
+from bartsobol.results.opening import analysed_posterior, as_result, has_chains
 from bartsobol.results.summary import Summary, make_summary, ranked_rows
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, StoreError
@@ -52,6 +51,8 @@ def report(
     target, dataset = check_report_path(path), as_result(result)
     if missing := {name for name in VARIABLES if not name.startswith("group")} - set(dataset):
         raise InputError(f"A report needs the whole result, and this lacks {min(missing)!r}.")
+    if dataset.sizes["variable"] < len(json.loads(dataset.attrs["input_laws"])):
+        raise InputError("A report needs the whole result, and this lacks some of its inputs.")
     found = _find_posterior(dataset, posterior)
     return write_report(dataset, make_summary(dataset, prob), found, target)
 
@@ -79,7 +80,7 @@ def write_report(
     page = template.render(
         attrs=result.attrs,
         sizes=result.sizes,
-        n_chains=len(set(result["chain"].to_numpy())),
+        n_chains=len(set(result["chain"].to_numpy())) if has_chains(result) else 1,
         chance=f"{100 * prob:g}%",
         finding=wording.finding(result, table),
         ranking_note=ranking_note(result),
@@ -106,10 +107,7 @@ def write_report(
 def _find_posterior(result: xr.Dataset, given: Any) -> Posterior | None:
     identity = result.attrs["posterior"]
     if given is not None:
-        store = load(gather(given))
-        if store.identity != identity:
-            raise InputError("The result comes from another posterior. Pass the one it analysed.")
-        return Posterior(store)
+        return Posterior(analysed_posterior(result, given))
     if "location" not in result.encoding:
         return None
     nested = result.encoding["location"].child(NESTED_POSTERIOR)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from bartsobol import plot
 from bartsobol.curves import effects
 from bartsobol.plot.style import thinned
 from bartsobol.posteriors.posterior import Posterior
+from bartsobol.reporting.wording import NOTABLE_INTERACTION
+from bartsobol.results.opening import has_chains
 from bartsobol_engine.errors import InputError
 
 TOP = 15
@@ -61,7 +64,7 @@ def draw_figures(
     }
     if len(ranked) > 1:
         figures["interactions"] = _image(lambda ax: plot.interactions(few, 10, ax), 5.6, 4.4)
-    if result.sizes["draw"] > 1:
+    if has_chains(result):
         has_sigma = posterior is not None and bool(posterior.sigma.notnull().any())
         count = min(len(ranked), 3) + has_sigma
         shapes = [Shape(count, 1, width, 0.6 + 1.1 * count) for width in (6.6, _NARROW_INCHES)]
@@ -102,12 +105,15 @@ def _effects(
 
 
 def _largest_pair(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    sizes = result["set_size"].to_numpy()
-    if not (sizes == 2).any():
+    """Return the pair that interacts most, unless that is too little to see."""
+    pairs = result["variable_set"].to_numpy()[result["set_size"].to_numpy() == 2]
+    means = table.xs("sobol")["mean"].loc[pairs] if len(pairs) else pd.Series([0.0])
+    if not means.max() >= NOTABLE_INTERACTION:
         return []
-    means = table.xs("sobol")["mean"].to_numpy()[sizes[sizes > 1] == 2]
-    members = result["set_members"].to_numpy()[sizes == 2][np.argmax(means), :2]
-    return list(result["variable"].to_numpy()[members])
+    # Members are positions among the inputs as they were, before any sorting of the result.
+    names = list(json.loads(result.attrs["input_laws"]))
+    members = result["set_members"].to_numpy()[result["variable_set"] == means.idxmax()][0]
+    return [names[at] for at in members[:2]]
 
 
 def _image(draw: Callable[[Any], object], width: float, height: float) -> Image:

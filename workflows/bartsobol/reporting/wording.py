@@ -13,7 +13,7 @@ from bartsobol_engine.errors import quoted
 _MOST_NAMED = 4
 _ENOUGH = 0.9
 _NEGLIGIBLE = 0.025
-_NOTABLE_INTERACTION = 0.01
+NOTABLE_INTERACTION = 0.01
 
 
 def percent(share: float) -> str:
@@ -25,11 +25,7 @@ def percent(share: float) -> str:
 def finding(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     """Use Shapley effects, since they alone add up to the whole."""
     shapley = table.xs("shapley").dropna(subset="mean").sort_values("rank", kind="stable")
-    subject = (
-        response_name(result.attrs)
-        if result.attrs["response"]
-        else f"the {response_name(result.attrs)}"
-    )
+    subject = f"the fitted {response_name(result.attrs)}"
     if shapley.empty:
         return [f"No input moves {subject}: every draw is constant under these input laws."]
     needed = int((shapley["mean"].cumsum() < _ENOUGH).sum()) + 1
@@ -46,9 +42,7 @@ def finding(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
         sentences.append(f"Next {'come' if len(others) > 1 else 'comes'} {_joined(others)}.")
     if 1 < needed < len(shapley):
         share = percent(shapley["mean"][:needed].sum())
-        sentences.append(
-            f"Together, {needed:,} of the {len(shapley):,} inputs account for {share}."
-        )
+        sentences.append(f"The top {needed:,} of the {len(shapley):,} inputs account for {share}.")
     return [" ".join(sentences), *_interactions(table), *_negligible(table)]
 
 
@@ -67,11 +61,11 @@ def describe_law(record: dict[str, Any]) -> str:
 
 def about_fit(result: xr.Dataset) -> str:
     if (share := explained_share(result)) is None:
-        return ""
+        return "Noise is left out. How well this model fits its data has not been checked here."
     rows = json.loads(result.attrs["fit"])["rows"]
     return (
-        f"The fit rests on {rows:,} runs, and would explain about {share:.0%} of the variance at "
-        "new ones."
+        f"Noise is left out. The fit rests on {rows:,} runs and, by cross-validation, explains "
+        f"about {share:.0%} of the variance at new ones."
     )
 
 
@@ -84,7 +78,7 @@ def _interactions(table: pd.DataFrame) -> list[str]:
     sentence = f"Inputs acting together make up {percent(joint)} of the variance."
     if "sobol" in table.index.unique("measure"):
         means = table.xs("sobol")["mean"]
-        if means.max() >= _NOTABLE_INTERACTION:
+        if means.max() >= NOTABLE_INTERACTION:
             sentence += (
                 f" The largest such interaction is {means.idxmax()} ({percent(means.max())})."
             )
@@ -99,4 +93,6 @@ def _negligible(table: pd.DataFrame) -> list[str]:
     who = _joined(small) if len(small) <= _MOST_NAMED else f"{len(small):,} inputs"
     sure = ", even at the top of the interval" if totals["upper"].notna().any() else ""
     verb = "each matter" if len(small) > 1 else "matters"
-    return [f"{who} {verb} for less than {_NEGLIGIBLE:.1%}, interactions included{sure}."]
+    sentence = f"{who} {verb} for less than {_NEGLIGIBLE:.1%}, interactions included{sure}."
+    together = table.xs("shapley")["mean"].loc[small].sum()
+    return [sentence + f" Together they account for {percent(together)}." * (len(small) > 1)]

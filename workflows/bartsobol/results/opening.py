@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bartsobol.posteriors.origins import load
+from bartsobol.posteriors.reading import gather
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.stores.ledger import digest_of, read_claim
 from bartsobol_storage.stores.location import Location, locate
+from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.stores.result import COORDINATES, VARIABLES, ResultStore
 from bartsobol_storage.stores.study import STUDY, checked_study
 
@@ -62,7 +65,35 @@ def as_result(result: Any) -> xr.Dataset:
         return open_location(locate(result))
     if not isinstance(result, xr.Dataset) or not set(VARIABLES) & set(result.data_vars):
         raise InputError("This is not a result. Pass what `analyze` or `open_result` returned.")
-    return result if "draw" in result.dims else result.expand_dims("draw")
+    if "chain" in result.dims:
+        raise InputError("This has a dimension for chains. Pass the result itself, not by_chain's.")
+    return _with_dimensions(result)
+
+
+def has_chains(result: xr.Dataset) -> bool:
+    """A list of forests has a chain for each draw, which is no chain to diagnose."""
+    return len(np.unique(result["chain"])) < result.sizes["draw"]
+
+
+def analysed_posterior(result: xr.Dataset, posterior: Any) -> PosteriorStore:
+    store = load(gather(posterior))
+    if store.identity != result.attrs.get("posterior"):
+        raise InputError("The result comes from another posterior. Pass the one it analysed.")
+    return store
+
+
+def _with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    """Restore what selecting one draw or one input, or averaging over draws, has dropped."""
+    if "draw" not in result.dims:
+        result = result.expand_dims("draw")
+    chain = result["chain"] if "chain" in result.coords else 0
+    chains = np.broadcast_to(chain, result.sizes["draw"])
+    result = result.assign_coords(draw=result["draw"].to_numpy(), chain=("draw", chains))
+    if "variable" in result.coords and "variable" not in result.dims:
+        names = [n for n, each in VARIABLES.items() if each.column == "variable" and n in result]
+        by_input = result[names].expand_dims("variable", axis=1)
+        result = result.drop_vars([*names, "variable"]).assign(by_input)
+    return result
 
 
 def labelled(

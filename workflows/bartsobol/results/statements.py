@@ -9,6 +9,7 @@ import xarray as xr
 from bartsobol.arguments import input_numbers, whole_number
 from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError, suggestion, warn
+from bartsobol_storage.stores.result import VARIABLES
 
 
 def prob_outranks(result: Any, first: str, second: str, measure: str = "total_order") -> float:
@@ -18,18 +19,19 @@ def prob_outranks(result: Any, first: str, second: str, measure: str = "total_or
     ----------
     result : xarray.Dataset or path
     first, second : str
-        Names of inputs. A tie counts for neither.
+        Names of inputs, or of sets or groups for such a measure. A tie counts for neither.
     measure : str, default "total_order"
-        Any variable of the result by input, such as "first_order" or "shapley".
+        Such as "first_order", "shapley", "sobol" or "group_total".
 
     Returns
     -------
     float
     """
-    values = by_input(as_result(result), measure)
-    position = {name: at for at, name in enumerate(values["variable"].to_numpy())}
+    values = _measure(as_result(result), measure)
+    column = values.dims[1]
+    position = {name: at for at, name in enumerate(values[column].to_numpy())}
     one, other = input_numbers([first, second], position, "prob_outranks")
-    difference = values.isel(variable=one, drop=True) - values.isel(variable=other, drop=True)
+    difference = values.isel({column: one}, drop=True) - values.isel({column: other}, drop=True)
     return float(_share(difference > 0, difference))
 
 
@@ -45,14 +47,16 @@ def prob_top(result: Any, k: int, measure: str = "total_order") -> xr.DataArray:
 
     Returns
     -------
-    xarray.DataArray (variable)
+    xarray.DataArray
+        By input, or by set or group for such a measure.
     """
-    values = by_input(as_result(result), measure)
-    place = max(values.sizes["variable"] - whole_number(k, "k", 1), 0)
+    values = _measure(as_result(result), measure)
+    column = values.dims[1]
+    place = max(values.sizes[column] - whole_number(k, "k", 1), 0)
     kth = xr.apply_ufunc(
         lambda rows: np.partition(rows, place, axis=-1)[..., place],
-        values.chunk(variable=-1) if values.chunks else values,
-        input_core_dims=[["variable"]],
+        values.chunk({column: -1}) if values.chunks else values,
+        input_core_dims=[[column]],
         dask="parallelized",
         output_dtypes=[values.dtype],
     )
@@ -73,9 +77,10 @@ def prob_exceeds(result: Any, threshold: float, measure: str = "total_order") ->
 
     Returns
     -------
-    xarray.DataArray (variable)
+    xarray.DataArray
+        By input, or by set or group for such a measure.
     """
-    values = by_input(as_result(result), measure)
+    values = _measure(as_result(result), measure)
     highest = np.inf if values.dtype.kind == "i" else 1
     if not (isinstance(threshold, numbers.Real) and 0 <= float(threshold) < highest):
         raise InputError(f"threshold must be a share such as 0.01, and not {threshold!r}.")
@@ -93,7 +98,8 @@ def by_chain(result: Any) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Chains of unequal length are cut to their last draws, with a warning.
+        Chains of unequal length are cut to their last draws, with a warning. The dimension
+        ``variable`` becomes ``input``, since ArviZ uses that name itself.
     """
     dataset = result if isinstance(result, xr.Dataset) else as_result(result)
     labels, lengths = np.unique(dataset["chain"], return_counts=True)
@@ -101,15 +107,22 @@ def by_chain(result: Any) -> xr.Dataset:
         warn(f"The chains differ in length, so each keeps only its last {lengths.min():,} draws.")
     kept = [np.flatnonzero(dataset["chain"] == label)[-lengths.min() :] for label in labels]
     bare = dataset.drop_vars(["draw", "chain"])
+    bare = bare.rename(variable="input") if "variable" in bare.coords else bare
     joined = xr.concat([bare.isel(draw=each) for each in kept], "chain", data_vars="all")
     return joined.assign_coords(chain=labels, draw=np.arange(lengths.min()))
 
 
-def by_input(result: xr.Dataset, measure: str) -> xr.DataArray:
-    known = [name for name, values in result.items() if set(values.dims) == {"draw", "variable"}]
+def _measure(result: xr.Dataset, measure: str) -> xr.DataArray:
+    """Return a measure as (draw, input, set or group)."""
+    known = [
+        name
+        for name, each in VARIABLES.items()
+        if each.column in ("variable", "variable_set", "group") and name in result
+    ]
     if measure not in known:
-        raise InputError(f"The result has no {measure!r} by input. {suggestion(measure, known)}")
-    return result[measure].transpose("draw", "variable")
+        raise InputError(f"The result has no measure {measure!r}. {suggestion(measure, known)}")
+    values, column = result[measure], VARIABLES[measure].column
+    return (values if column in values.dims else values.expand_dims(column)).transpose("draw", ...)
 
 
 def _share(holds: xr.DataArray, values: xr.DataArray) -> xr.DataArray:

@@ -87,7 +87,7 @@ def make_summary(result: xr.Dataset, prob: float) -> Summary:
     if not measures:
         raise InputError("The result holds no indices, or no draws. Pass a larger selection.")
     is_constant = next(iter(measures.values()))[:, 0].isnull().to_numpy()
-    chain = np.broadcast_to(result["chain"] if "chain" in result.coords else 0, len(is_constant))
+    chain = result["chain"].to_numpy()
     draws = _Draws(~is_constant, convergence.arrange_by_chain(chain, ~is_constant))
     with Progress("Summarising", sum(values.shape[1] for values in measures.values())) as progress:
         tables = {name: _summarise(each, draws, prob, progress) for name, each in measures.items()}
