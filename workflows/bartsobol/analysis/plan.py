@@ -20,7 +20,7 @@ from bartsobol_storage.stores.result import Chunking
 
 MAX_LISTED_SETS = 1_000_000
 
-# A chunk this size takes about a hundred times what the scheduler spends on a task. Past a thousand
+# A chunk this size takes some sixty times what the scheduler spends on it. Past a thousand
 # chunks they double, so that one scheduler can feed more workers.
 _CHUNK_NODES = 1 << 23
 _MANY_CHUNKS = 1000
