@@ -61,7 +61,8 @@ def joined_header(
         )
     sampler = ", ".join(dict.fromkeys(part["sampler"] for part in facts))
     same_data = len({part["marginals"] for part in facts}) == 1
-    fit = {key: value for key, value in first.fit.items() if key in ("rows", "explained")}
+    quality = ("rows", "explained", "explained_se")
+    fit = {key: value for key, value in first.fit.items() if key in quality}
     header = dataclasses.replace(
         first, inputs=inputs, sampler=sampler, fit=fit if same_data else {}
     )

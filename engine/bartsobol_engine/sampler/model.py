@@ -73,7 +73,7 @@ def make_model(grid: Grid, y: np.ndarray, is_probit: bool, settings: Settings) -
         offset = float(y.min() + scale * np.mean((y - y.min()) / scale))
         y = (y - offset) / scale
         guess = settings.sigma_guess / scale if settings.sigma_guess else _guess_noise(grid, y)
-        if not 1e-12 < guess < 1e6:
+        if not 1e-12 < guess < 1e100:
             raise InputError(
                 f"sigma_guess must be in the response's units, whose range is {scale:g}."
             )

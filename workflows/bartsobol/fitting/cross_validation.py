@@ -18,8 +18,8 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS = 60, 5000
 _DRAWS = 30
 
 
-def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> float:
-    """Return R squared, which for a binary response is that of the predicted probabilities."""
+def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> dict[str, float]:
+    """Return R squared, of the probabilities for a binary response, and its standard error."""
     schedule, held_out = sampling.schedule, folds(len(y))
     length = max(_SHARE * schedule.chains * schedule.iterations, schedule.burn / 2)
     half = int(np.clip(length, _FEWEST_ITERATIONS, _MOST_ITERATIONS)) // 2
@@ -29,7 +29,11 @@ def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> float:
         _predict_fold, shared, range(len(held_out)), "Cross-validating", weight=short.iterations
     )
     errors = np.concatenate(found) - y[np.concatenate(held_out)]
-    return round(float(1 - np.mean(errors**2) / y.var()), 4)
+    losses = errors**2 / y.var()
+    return {
+        "explained": round(float(1 - losses.mean()), 4),
+        "explained_se": round(float(losses.std() / np.sqrt(len(losses))), 4),
+    }
 
 
 def _predict_fold(shared: tuple[Sampling, Ledger | None], number: int) -> list[float]:

@@ -46,7 +46,7 @@ class Fitting(NamedTuple):
         sampling = prepare_sampling(values, counts, runs.y, is_probit, self.settings, schedule)
         claim_for_workers(target, schedule.chains + len(folds(len(runs.y))), overwrite)
         parts = run_chains(sampling, target)
-        facts = {"rows": len(runs.y), "explained": cross_validate(sampling, runs.y, target)}
+        facts = {"rows": len(runs.y), **cross_validate(sampling, runs.y, target)}
         facts |= self.settings._asdict() | schedule._asdict()
         header = dataclasses.replace(runs.header, fit=facts)
         fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(sampling.model, parts))

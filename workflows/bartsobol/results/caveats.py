@@ -67,7 +67,9 @@ def fit_caveats(result: xr.Dataset) -> list[str]:
         "points. The indices share out that part alone, and may be noise. Add runs, or look for "
         "missing inputs; with many inputs, use sparse=True (--sparse)."
     )
-    return [text] if explained < enough else []
+    # From a few dozen runs the estimate is rough, so give it the benefit of the doubt.
+    doubt = min(json.loads(result.attrs["fit"]).get("explained_se", 0.0), enough / 3)
+    return [text] if explained + doubt < enough else []
 
 
 def chain_caveats(totals: pd.DataFrame, n_chains: int) -> list[str]:
