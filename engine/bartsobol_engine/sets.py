@@ -1,6 +1,7 @@
 """Tables of sets of inputs: each row lists a set's inputs in order, padded with -1."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -20,6 +21,11 @@ def sets_up_to(order: int, n_inputs: int) -> np.ndarray:
         for size in range(1, min(order, n_inputs) + 1)
     ]
     return stack_sets(tables)
+
+
+def count_up_to(order: int, n_inputs: int) -> int:
+    """Count what `sets_up_to` lists. Past order 62, any count is far too large to list."""
+    return sum(math.comb(n_inputs, size) for size in range(1, min(order, 62) + 1))
 
 
 def set_sizes(members: np.ndarray) -> np.ndarray:
@@ -50,3 +56,14 @@ def find_sets(members: np.ndarray, among: np.ndarray) -> np.ndarray:
     order = np.argsort(known)
     row = order[np.searchsorted(known[order], wanted).clip(max=len(known) - 1)]
     return np.where(known[row] == wanted, row, -1)
+
+
+def sum_by_set(
+    tables: Sequence[np.ndarray], values: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct sets of some tables, and the sum of each one's values, added in order."""
+    members, joined = stack_sets(tables), np.concatenate(values)
+    _, first, row = np.unique(set_keys(members), return_index=True, return_inverse=True)
+    total = np.zeros(len(first), joined.dtype)
+    np.add.at(total, row, joined)
+    return members[first], total

@@ -10,7 +10,7 @@ import numpy as np
 
 from bartsobol_engine.compiler import kernel
 from bartsobol_engine.indices import draw_variance
-from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
+from bartsobol_engine.sets import set_keys, set_sizes, sum_by_set
 from bartsobol_engine.spectrum import Spectrum
 
 _MERGE_AFTER = 1 << 20
@@ -34,11 +34,7 @@ def tally_interactions(spectrum: Spectrum, draws_in_all: int) -> Tally:
 
 
 def _merge(tallies: Sequence[Tally]) -> Tally:
-    members = stack_sets([tally.members for tally in tallies])
-    _, first, row = np.unique(set_keys(members), return_index=True, return_inverse=True)
-    total = np.zeros(len(first), np.int64)
-    np.add.at(total, row, np.concatenate([tally.total for tally in tallies]))
-    return Tally(members[first], total)
+    return Tally(*sum_by_set([each.members for each in tallies], [each.total for each in tallies]))
 
 
 def partition_tally(tally: Tally, n_buckets: int) -> list[Tally]:

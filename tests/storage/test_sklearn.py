@@ -8,7 +8,7 @@ from sklearn import ensemble, linear_model, tree
 
 import bartsobol as bs
 from bartsobol.analysis import deep
-from tests.support.commands import succeed
+from tests.support.commands import interrupted_at, succeed
 from tests.support.learners import BINARY, MIXED, MIXED_Y, X, Y, around_cuts, with_gaps
 
 FEW = {"n_estimators": 5, "random_state": 0}
@@ -131,19 +131,14 @@ def test_a_forest_agrees_with_monte_carlo_on_its_own_predictions(forest):
 def test_sharing_a_forest_out_changes_no_bit_and_a_stopped_run_carries_on(
     forest, tmp_path, monkeypatch, request
 ):
-    posterior, summed, sum_slice = forest[1], [], deep.find_deep_draws
+    posterior = forest[1]
     with monkeypatch.context() as patch:
         patch.setattr(deep, "_LARGE_DRAW_NODES", np.inf)
         in_one_task = bs.analyze(posterior)
 
-    def stop_at_second_slice(*arguments):
-        summed.append(1)
-        if len(summed) == 3:
-            raise KeyboardInterrupt
-        return sum_slice(*arguments)
-
     with monkeypatch.context() as patch, dask.config.set(num_workers=1):
-        patch.setattr(deep, "find_deep_draws", stop_at_second_slice)
+        # The first call sizes the work, and the second sums a slice.
+        patch.setattr(deep, "find_deep_draws", interrupted_at(3, deep.find_deep_draws))
         patch.setattr(deep, "_LONG_SECONDS", 0.1)
         with (
             pytest.warns(UserWarning, match="will take about .* half the trees"),

@@ -12,7 +12,7 @@ import xarray as xr
 import bartsobol as bs
 from bartsobol.analysis import stored
 from bartsobol.posteriors import conversion
-from tests.support.commands import refuse, snapshot
+from tests.support.commands import interrupted_at, refuse, snapshot
 from tests.support.trees import DATA, UNIT, Split, assert_predicts, node_table, stump, unit_data
 
 ARCHIVE = DATA / "openbt_friedman" / "posterior.obt"
@@ -101,16 +101,8 @@ def test_a_damaged_result_is_an_error_until_it_is_repaired(tmp_path, damage, key
 def test_an_interrupted_run_is_unfinished_and_resumes(tmp_path, monkeypatch, step, repeated):
     import dask
 
-    real, calls = getattr(stored, step), []
-
-    def fail_third_call(*arguments):
-        calls.append(1)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-        return real(*arguments)
-
     with monkeypatch.context() as patch, dask.config.set(num_workers=1):
-        patch.setattr(stored, step, fail_third_call)
+        patch.setattr(stored, step, interrupted_at(3, getattr(stored, step)))
         with pytest.raises(KeyboardInterrupt):
             bs.analyze(ARCHIVE, out=tmp_path / "r", chunk_draws=5)
     with pytest.raises(OSError, match=r"unfinished\. Run the command that started it again"):

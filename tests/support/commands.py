@@ -1,5 +1,6 @@
 """Run the command line as a user does."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -36,3 +37,15 @@ def refuse(*arguments, **options):
 
 def snapshot(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def interrupted_at(call, function):
+    """Wrap a function so that Ctrl-C comes in place of its nth call."""
+    calls = itertools.count(1)
+
+    def wrapped(*arguments):
+        if next(calls) == call:
+            raise KeyboardInterrupt
+        return function(*arguments)
+
+    return wrapped

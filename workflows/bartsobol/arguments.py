@@ -20,9 +20,14 @@ def check_prob(prob: Any) -> None:
         raise InputError(f"prob must lie between 0 and 1, such as 0.95, and not be {prob!r}.")
 
 
+def as_list(values: Any) -> list[Any]:
+    """Take one value or several. A text is one."""
+    is_several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if is_several else [values]
+
+
 def as_names(names: str | Sequence[str] | None) -> list[str]:
-    listed = [] if names is None else [names] if isinstance(names, str) else names
-    return list(map(clean_name, listed))
+    return [] if names is None else list(map(clean_name, as_list(names)))
 
 
 def input_numbers(names: Any, position: Mapping[str, int], argument: str) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bartsobol.arguments import input_numbers, require_room, whole_number
+from bartsobol.arguments import as_list, input_numbers, require_room, whole_number
 from bartsobol.execution import run_tasks, where_readable
 from bartsobol.laws.resolve import parse_inputs, resolve_laws
 from bartsobol.posteriors.origins import load
@@ -80,8 +80,7 @@ def effects(
     store = load(gather(posterior))
     header, where = store.header, where_readable(store.location)
     position = {name: number for number, name in enumerate(header.names)}
-    entries = [variables] if isinstance(variables, str) else list(variables)
-    wanted = [input_numbers(each, position, "variables") for each in entries]
+    wanted = [input_numbers(each, position, "variables") for each in as_list(variables)]
     if not wanted or max(map(len, wanted)) > 2:
         raise InputError('variables must list inputs and pairs of them: ["x1", ("x1", "x2")].')
     joint = resolve_laws(parse_inputs(inputs), header, store.marginals).joint
@@ -111,13 +110,8 @@ def effects(
         data[":".join(names)] = dims, np.concatenate(values), {"long_name": long_name}
     if clash := set(data) & set(coords):
         raise InputError(f"The input {clash.pop()!r} has the name of a coordinate. Rename it.")
-    attrs: dict[str, Any] = {
-        "response": header.response,
-        "link": header.link,
-        "event": header.event,
-    }
-    attrs["pure"] = int(pure)
-    return xr.Dataset(data, coords, attrs)
+    about = {"response": header.response, "link": header.link, "event": header.event}
+    return xr.Dataset(data, coords, {**about, "pure": int(pure)})
 
 
 def _pieces(store: PosteriorStore, chosen: np.ndarray) -> list[_Piece]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.sets import set_keys, set_sizes, stack_sets
+from bartsobol_engine.sets import count_up_to, set_sizes, sum_by_set
 from bartsobol_engine.spectrum.box_pairs import Question, Scratch, Sums, sum_pairs
 from bartsobol_engine.spectrum.boxes import Boxes
 from bartsobol_engine.spectrum.costs import pair_seconds
@@ -76,7 +76,7 @@ class DeepDraw(NamedTuple):
         sums = Sums(
             np.zeros(width + 1), by_input[0], by_input[1], by_group[0], by_group[1], np.zeros(0)
         )
-        per_box, possible = (_count_sets(count, question.order) for count in (width, n_inputs))
+        per_box, possible = (count_up_to(question.order, n) - n for n in (width, n_inputs))
         step = max(_MAX_NEW_SETS // per_box, 1)
         for first in range(number * TILE, self.n_boxes, self.n_slices(wanted) * TILE):
             stop = min(first + TILE, self.n_boxes)
@@ -118,16 +118,10 @@ class DeepDraw(NamedTuple):
 def add_slices(slices: Iterable[Interactions]) -> Interactions:
     total, *rest = slices
     for more in rest:
-        members = stack_sets([total.members, more.members])
-        _, first, row = np.unique(set_keys(members), return_index=True, return_inverse=True)
-        part = np.bincount(row, np.append(total.part, more.part), len(first))
+        by_set = sum_by_set([total.members, more.members], [total.part, more.part])
         dense = [mine + theirs for mine, theirs in zip(total[:-2], more[:-2], strict=True)]
-        total = Interactions._make([*dense, members[first], part])
+        total = Interactions._make([*dense, *by_set])
     return total
-
-
-def _count_sets(n_inputs: int, order: int) -> int:
-    return sum(math.comb(n_inputs, size) for size in range(2, order + 1))
 
 
 def _question(wanted: Wanted, n_inputs: int, width: int) -> Question:

@@ -8,7 +8,7 @@ import hashlib
 import json
 import re
 import socket
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bartsobol_engine import __version__
@@ -318,6 +318,15 @@ class Ledger(NamedTuple):
         record = receipt._asdict() | {"job": self.job, "version": __version__}
         self.location.write(key, _encode_record(record))
         return receipt
+
+
+def facts_once(
+    target: Ledger | None, task: str, compute: Callable[[], dict[str, Any]]
+) -> dict[str, Any]:
+    """Run a task whose whole outcome fits in its receipt, unless a store already has that."""
+    if target is None:
+        return compute()
+    return (target.finished(task) or target.sign(task, [], compute())).facts
 
 
 def _encode_record(record: dict[str, Any]) -> bytes:

@@ -10,13 +10,14 @@ import xarray as xr
 from bartsobol.analysis.in_memory import run_in_memory
 from bartsobol.analysis.plan import Options, check_request, make_plan
 from bartsobol.analysis.stored import count_tasks, run_stored
+from bartsobol.arguments import as_list
 from bartsobol.execution import claim_for_workers, require_visible
 from bartsobol.laws.resolve import parse_inputs
 from bartsobol.posteriors.origins import (
     Origin,
     Preflight,
     copy_posterior,
-    holds_posterior,
+    held_posterior,
     load,
     require_intact,
     write_posterior,
@@ -101,8 +102,9 @@ def analyze(
     {'a': 0.333, 'b': 0.333, 'a:b': 0.333}
     """
     wishes = parse_inputs(inputs, options=storage_options)
-    sets = list(sets) if isinstance(sets, Iterable) and not isinstance(sets, str) else sets
-    options = Options(wishes, order, sets, top, groups, chunk_draws)
+    options = Options(
+        wishes, order, None if sets is None else as_list(sets), top, groups, chunk_draws
+    )
     location = None if out is None else locate(out, storage_options)
     sources = gather(posterior, storage_options=storage_options)
     return run_analysis(sources, options, location, overwrite)
@@ -160,7 +162,7 @@ def _analyze_into(
     plan = make_plan(options, store)
     require_visible(store.location)
     target, nested = Ledger(out, RESULT, plan.job()), out.child(NESTED_POSTERIOR)
-    keep = [NESTED_POSTERIOR] if holds_posterior(nested, store.identity) else []
+    keep = [NESTED_POSTERIOR] if held_posterior(nested, store.identity) else []
     found = ledger.read_claim(out)
     is_interrupted = not (keep or found) and ledger.is_started(nested)
     if is_interrupted:

@@ -2,17 +2,23 @@
 
 import dataclasses
 import json
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol.arguments import input_numbers, whole_number
+from bartsobol.arguments import as_list, input_numbers, whole_number
 from bartsobol.laws.resolve import InputLaws, Wishes, resolve_laws
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, byte_size
-from bartsobol_engine.sets import distinct_sets, set_sizes, set_table, sets_up_to, stack_sets
+from bartsobol_engine.sets import (
+    count_up_to,
+    distinct_sets,
+    set_sizes,
+    set_table,
+    sets_up_to,
+    stack_sets,
+)
 from bartsobol_storage.header import Header, Marginal
 from bartsobol_storage.stores.ledger import FORMAT_VERSION, digest_of
 from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
@@ -58,7 +64,7 @@ class Request(NamedTuple):
     def n_sets(self) -> int:
         """The most sets that the result can list."""
         possible = 2 ** min(self.n_inputs, 62) - 1
-        return min(_count_up_to(self.order, self.n_inputs) + len(self.sets) + self.top, possible)
+        return min(count_up_to(self.order, self.n_inputs) + len(self.sets) + self.top, possible)
 
     @property
     def values_per_draw(self) -> int:
@@ -175,16 +181,11 @@ def listed_sets(asked: np.ndarray, top: np.ndarray, highest_order: int) -> tuple
 
 
 def _check_sets(sets: Any, position: Mapping[str, int]) -> list[list[int]]:
-    entries = sets if isinstance(sets, Iterable) and not isinstance(sets, str) else [sets]
-    listed = [] if sets is None else [input_numbers(each, position, "sets") for each in entries]
-    return sorted(map(sorted, listed))
+    entries = [] if sets is None else as_list(sets)
+    return sorted(sorted(input_numbers(each, position, "sets")) for each in entries)
 
 
 def _check_groups(groups: Any, position: Mapping[str, int]) -> dict[str, list[int]]:
     if not isinstance(groups, Mapping):
         raise InputError('groups must map a name to a list of inputs: {"flow": ["x1", "x2"]}.')
     return {str(name): sorted(input_numbers(g, position, "groups")) for name, g in groups.items()}
-
-
-def _count_up_to(order: int, n_inputs: int) -> int:
-    return sum(math.comb(n_inputs, size) for size in range(1, min(order, 62) + 1))

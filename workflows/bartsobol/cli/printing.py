@@ -11,7 +11,7 @@ from rich.table import Table
 
 from bartsobol.cli.terminal import plain, printable, warn_once
 from bartsobol.results.caveats import explained_share, ranking_note
-from bartsobol.results.summary import Summary, ranked_rows
+from bartsobol.results.summary import ranked_rows
 
 _MOST_INPUTS = 30
 _MOST_INTERACTIONS = 5
@@ -30,8 +30,8 @@ def new_table() -> Table:
     return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
 
 
-def print_summary(result: xr.Dataset, summary: Summary) -> None:
-    console, table = new_console(), summary.table
+def print_summary(result: xr.Dataset, table: pd.DataFrame) -> None:
+    console = new_console()
     for line in _opening(result, table):
         console.print(plain(line), soft_wrap=True)
     inputs = {"first order": "first_order", "total": "total_order", "Shapley": "shapley"}
@@ -46,28 +46,28 @@ def print_summary(result: xr.Dataset, summary: Summary) -> None:
         console.print(f"\nVariance by order: {', '.join(listed + higher)}")
     for line in _closing(result, table):
         console.print(line, soft_wrap=True)
-    _warn(summary)
+    _warn(table)
 
 
-def print_csv(result: xr.Dataset, summary: Summary) -> None:
-    rows = summary.table.reset_index()
+def print_csv(result: xr.Dataset, table: pd.DataFrame) -> None:
+    rows = table.reset_index()
     rows["name"] = rows["name"].map(_inert)
     sys.stdout.write(rows.to_csv(index=False, lineterminator="\n"))
-    _warn(summary)
+    _warn(table)
     if result.attrs["link"] != "identity":
         warn_once(_latent_note(result))
 
 
-def print_json(result: xr.Dataset, summary: Summary) -> None:
-    rows = summary.table.reset_index().astype(object)
+def print_json(result: xr.Dataset, table: pd.DataFrame) -> None:
+    rows = table.reset_index().astype(object)
     records = rows.where(rows.notna(), None).to_dict("records")
     about = {key: result.attrs[key] for key in ("source", "sampler", "response")}
-    print(json.dumps(about | summary.table.attrs | {"indices": records}, indent=1))
-    _warn(summary)
+    print(json.dumps(about | table.attrs | {"indices": records}, indent=1))
+    _warn(table)
 
 
-def _warn(summary: Summary) -> None:
-    for caveat in summary.caveats:
+def _warn(table: pd.DataFrame) -> None:
+    for caveat in table.attrs["warnings"]:
         warn_once(caveat)
 
 

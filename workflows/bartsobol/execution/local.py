@@ -56,6 +56,7 @@ def run(
     def start_thread() -> None:
         _this_thread.progress, _this_thread.stop = progress, stop
 
+    # With a pool of our own, no task is still writing when an error or Ctrl-C reaches the caller.
     with ThreadPoolExecutor(n_workers, initializer=start_thread) as pool:
         try:
             return list(dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks))

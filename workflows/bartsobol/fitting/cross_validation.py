@@ -9,7 +9,7 @@ from bartsobol.execution import run_tasks
 from bartsobol.fitting.chains import Sampling, sample_chain
 from bartsobol_engine.predict import predict
 from bartsobol_engine.sampler.quality import folds, hold_out
-from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.ledger import Ledger, facts_once
 
 # Predictions settle much sooner than indices, so each fold gets this share of all iterations,
 # or half the burn-in.
@@ -26,7 +26,7 @@ def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> dict[st
     short = schedule._replace(burn=half, draws=_DRAWS, thin=half // _DRAWS)
     shared = sampling._replace(schedule=short), target if target.location.is_durable else None
     found = run_tasks(
-        _predict_fold, shared, range(len(held_out)), "Cross-validating", weight=short.iterations
+        _fold_task, shared, range(len(held_out)), "Cross-validating", weight=short.iterations
     )
     errors = np.concatenate(found) - y[np.concatenate(held_out)]
     losses = errors**2 / y.var()
@@ -36,16 +36,17 @@ def cross_validate(sampling: Sampling, y: np.ndarray, target: Ledger) -> dict[st
     }
 
 
-def _predict_fold(shared: tuple[Sampling, Ledger | None], number: int) -> list[float]:
+def _fold_task(shared: tuple[Sampling, Ledger | None], number: int) -> list[float]:
+    sampling, target = shared
+    facts = facts_once(target, f"fold-{number}", lambda: {"predicted": _predict(sampling, number)})
+    return list(facts["predicted"])
+
+
+def _predict(sampling: Sampling, fold: int) -> list[float]:
     from scipy.special import ndtr
 
-    (model, rules, schedule), target = shared
-    if target and (receipt := target.finished(f"fold-{number}")):
-        return list(receipt.facts["predicted"])
-    model, points = hold_out(model, rules, folds(len(model.y))[number])
-    batches = sample_chain(Sampling(model, rules, schedule), schedule.chains + number, {})
+    model, rules, schedule = sampling
+    model, points = hold_out(model, rules, folds(len(model.y))[fold])
+    batches = sample_chain(Sampling(model, rules, schedule), schedule.chains + fold, {})
     f = np.concatenate([predict(batch.draws, points) for batch in batches])
-    predicted: list[float] = (ndtr(f) if model.is_probit else f).mean(axis=0).tolist()
-    if target:
-        target.sign(f"fold-{number}", [], {"predicted": predicted})
-    return predicted
+    return list((ndtr(f) if model.is_probit else f).mean(axis=0).tolist())

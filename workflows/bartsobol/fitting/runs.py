@@ -12,7 +12,7 @@ from bartsobol.posteriors.reading import open_table
 from bartsobol_engine.errors import InputError, collecting_caveats, quoted
 from bartsobol_storage.addresses import Options
 from bartsobol_storage.dummies import merge_dummies
-from bartsobol_storage.files import naming
+from bartsobol_storage.files import File, naming
 from bartsobol_storage.header import Column, Header, Marginal, level_label
 from bartsobol_storage.tables import Table
 from bartsobol_storage.training import Training, describe, make_training
@@ -59,8 +59,7 @@ def read_runs(
         link = "probit" if outcomes else "identity"
         header, marginals = describe(merged.columns, SAMPLER, response.name, link)
     header = dataclasses.replace(merged.annotate(header), caveats=tuple(caveats), outcomes=outcomes)
-    is_file = isinstance(x, str | os.PathLike)
-    name = table.name.replace("\\", "/").rsplit("/", 1)[-1] if is_file else "a table in memory"
+    name = File(x).base_name if isinstance(x, str | os.PathLike) else "a table in memory"
     return Runs(name, header, marginals, merged.columns, values, table.frame.index)
 
 

@@ -96,9 +96,8 @@ def predictions(
     rng, sigma = np.random.default_rng(0), store.sigma()
     has_noise = bool(np.isfinite(sigma).all())
     noisy = np.resize(draws, (style.MOST_DRAWS, len(observed)))
-    noisy = noisy + rng.normal(size=noisy.shape) * has_noise * np.nan_to_num(
-        rng.choice(sigma, (len(noisy), 1))
-    )
+    if has_noise:
+        noisy += rng.normal(size=noisy.shape) * rng.choice(sigma, (len(noisy), 1))
     _, lower, upper = style.intervals(noisy, prob)
     ax.axline((observed.mean(),) * 2, slope=1, color=style.GREY, linewidth=0.8)
     ax.vlines(observed, lower, upper, color=style.SKY, linewidth=1, alpha=0.8)

@@ -66,7 +66,7 @@ def write_posterior(
 
 def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -> PosteriorStore:
     found = ledger.check_target(location, POSTERIOR)
-    is_same = found is not None and holds_posterior(location, store.identity)
+    is_same = found is not None and held_posterior(location, store.identity)
     job = found.job if found and is_same else {"the draws": store.identity}
     target = Ledger(location, POSTERIOR, job)
     if found and found.job and found.job != job and store.location.is_durable:
@@ -85,11 +85,13 @@ def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -
     return PosteriorStore(location)
 
 
-def holds_posterior(location: Location, identity: str) -> bool:
+def held_posterior(location: Location, identity: str) -> PosteriorStore | None:
+    """Open the store at a place, if it is finished and has these very draws."""
     try:
-        return PosteriorStore(location).identity == identity
+        store = PosteriorStore(location)
     except StoreError:
-        return False
+        return None
+    return store if store.identity == identity else None
 
 
 def require_intact(store: PosteriorStore) -> None:

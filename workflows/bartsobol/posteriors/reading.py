@@ -9,7 +9,7 @@ import pandas as pd
 
 from bartsobol.arguments import as_names
 from bartsobol.posteriors.conversion import Sources
-from bartsobol.posteriors.origins import holds_posterior, load
+from bartsobol.posteriors.origins import held_posterior, load
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.addresses import Options
@@ -145,11 +145,7 @@ def _as_item(source: Any, options: Options) -> object:
     claim = ledger.read_claim(location)
     if claim is None and not ledger.is_started(location):
         return file
-    nested = location.child(NESTED_POSTERIOR)
-    if (
-        claim
-        and claim.kind == RESULT.name
-        and holds_posterior(nested, claim.job.get("the draws", ""))
-    ):
-        return PosteriorStore(nested)
-    return PosteriorStore(location)
+    kept = None
+    if claim and claim.kind == RESULT.name:
+        kept = held_posterior(location.child(NESTED_POSTERIOR), claim.job.get("the draws", ""))
+    return kept or PosteriorStore(location)

@@ -11,17 +11,16 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from bartsobol.posteriors.origins import holds_posterior
+from bartsobol.posteriors.origins import held_posterior
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.reporting import wording
 from bartsobol.reporting.figures import draw_figures
 from bartsobol.results.caveats import ranking_note
 from bartsobol.results.opening import analysed_posterior, as_result, has_chains
-from bartsobol.results.summary import Summary, make_summary, ranked_rows
+from bartsobol.results.summary import make_summary, ranked_rows
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_storage.addresses import local_path, reason, without_secrets
-from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.stores.result import NESTED_POSTERIOR, VARIABLES
 
 _MOST_INPUTS = 50
@@ -68,9 +67,9 @@ def check_report_path(path: str | os.PathLike[str]) -> Path:
 
 
 def write_report(
-    result: xr.Dataset, summary: Summary, posterior: Posterior | None, target: Path
+    result: xr.Dataset, table: pd.DataFrame, posterior: Posterior | None, target: Path
 ) -> Path:
-    table, prob = summary.table, summary.table.attrs["prob"]
+    prob = table.attrs["prob"]
     inputs = _rows(table, "total_order", ["first_order", "shapley", "total_order"], _MOST_INPUTS)
     laws = json.loads(result.attrs["input_laws"])
     environment = jinja2.Environment(
@@ -85,7 +84,7 @@ def write_report(
         finding=wording.finding(result, table),
         ranking_note=ranking_note(result),
         about_fit=wording.about_fit(result),
-        caveats=summary.caveats,
+        caveats=table.attrs["warnings"],
         inputs=inputs,
         laws={row["name"]: wording.describe_law(laws[row["name"]]) for row in inputs},
         groups=_rows(table, "group_total", ["group_closed", "group_total"], _MOST_INPUTS),
@@ -105,13 +104,13 @@ def write_report(
 
 
 def _find_posterior(result: xr.Dataset, given: Any) -> Posterior | None:
-    identity = result.attrs["posterior"]
     if given is not None:
         return Posterior(analysed_posterior(result, given))
     if "location" not in result.encoding:
         return None
     nested = result.encoding["location"].child(NESTED_POSTERIOR)
-    return Posterior(PosteriorStore(nested)) if holds_posterior(nested, identity) else None
+    store = held_posterior(nested, result.attrs["posterior"])
+    return Posterior(store) if store else None
 
 
 def _rows(table: pd.DataFrame, by: str, measures: list[str], most: int) -> list[dict[str, Any]]:

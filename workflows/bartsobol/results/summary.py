@@ -32,13 +32,6 @@ _WIDE = 200
 _SLAB_VALUES = 1 << 23
 
 
-class Summary(NamedTuple):
-    """The table, and what should be said with it."""
-
-    table: pd.DataFrame
-    caveats: list[str]
-
-
 class _Draws(NamedTuple):
     keep: np.ndarray
     by_chain: np.ndarray | None
@@ -72,15 +65,16 @@ def summarize(result: Any, prob: float = 0.95) -> pd.DataFrame:
         some draws are constant. ``attrs["warnings"]`` has the texts.
     """
     result = as_result(result)
-    summary = make_summary(result, prob)
+    table = make_summary(result, prob)
     # `analyze` has already warned of what concerns the inputs.
-    for caveat in summary.caveats:
-        if caveat not in input_caveats(result):
+    already = input_caveats(result)
+    for caveat in table.attrs["warnings"]:
+        if caveat not in already:
             warn(caveat)
-    return summary.table
+    return table
 
 
-def make_summary(result: xr.Dataset, prob: float) -> Summary:
+def make_summary(result: xr.Dataset, prob: float) -> pd.DataFrame:
     check_prob(prob)
     measures = {name: _columns(result, name) for name in _MEASURES if name in result}
     measures = {name: values for name, values in measures.items() if values.size}
@@ -99,7 +93,7 @@ def make_summary(result: xr.Dataset, prob: float) -> Summary:
     caveats += input_caveats(result)
     table.attrs = {"prob": prob, "draws": n_draws, "constant_draws": count, "warnings": caveats}
     table.attrs["scale"] = result.attrs.get("scale", "response")
-    return Summary(table, caveats)
+    return table
 
 
 def _columns(result: xr.Dataset, name: str) -> xr.DataArray:

@@ -4,13 +4,13 @@ import itertools
 import json
 import numbers
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bartsobol.arguments import whole_number
+from bartsobol.arguments import as_list, whole_number
 from bartsobol.execution import claim_for_workers, run_tasks
 from bartsobol.fitting.runs import FEWEST_ROWS
 from bartsobol.fitting.settings import Schedule, check_options
@@ -132,13 +132,13 @@ def _holds(target: Ledger, scope: dict[str, list[Any]], overwrite: bool) -> bool
 
 def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
     task = f"fit-{ledger.digest_of([trial, shared.prints[trial.function]])[:20]}"
-    if shared.target and (receipt := shared.target.finished(task)):
-        return list(receipt.facts["scores"])
-    known = shared.functions[trial.function]
-    scores: list[list[float]] = run_trial(trial, known, shared.settings, shared.schedule).tolist()
-    if shared.target:
-        shared.target.sign(task, [], {"trial": trial._asdict(), "scores": scores})
-    return scores
+
+    def run() -> dict[str, Any]:
+        known = shared.functions[trial.function]
+        scores = run_trial(trial, known, shared.settings, shared.schedule)
+        return {"trial": trial._asdict(), "scores": scores.tolist()}
+
+    return list(ledger.facts_once(shared.target, task, run)["scores"])
 
 
 def _check_scenarios(
@@ -168,8 +168,7 @@ def _check_scenarios(
 
 
 def _listed(values: Any) -> list[Any]:
-    is_several = isinstance(values, Iterable) and not isinstance(values, str)
-    return list(dict.fromkeys(values)) if is_several else [values]
+    return list(dict.fromkeys(as_list(values)))
 
 
 def _attributes(shared: _Study) -> dict[str, Any]:

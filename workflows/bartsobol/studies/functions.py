@@ -1,11 +1,12 @@
 """The functions of a study: the paper's by name, or the user's with their true indices."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from bartsobol.arguments import as_list
 from bartsobol_engine.errors import InputError, suggestion, warn
 from bartsobol_engine.known_functions import PAPER_FUNCTIONS, KnownFunction, paper_function
 from bartsobol_storage.stores.ledger import digest_of
@@ -18,8 +19,7 @@ def resolve_functions(functions: Any) -> dict[str, KnownFunction]:
     if functions is None:
         functions = list(PAPER_FUNCTIONS)
     resolved: dict[str, KnownFunction] = {}
-    is_list = isinstance(functions, Iterable) and not isinstance(functions, str | Mapping)
-    for entry in functions if is_list else [functions]:
+    for entry in [functions] if isinstance(functions, Mapping) else as_list(functions):
         if isinstance(entry, Mapping):
             resolved |= {str(name): _own_function(name, each) for name, each in entry.items()}
         elif not isinstance(entry, str):
