@@ -16,7 +16,6 @@ TERM = np.dtype(
         ("weight", "f8"),
         ("box", "u4"),
         ("subset", "u4"),  # a bit for each of the box's sides that is centred
-        ("earlier", "i4"),  # how many of the set's terms come before this one
         ("previous", "i4"),  # the set's term before this one, or -1
     ],
     align=True,
@@ -59,14 +58,9 @@ def count_terms(boxes: Boxes, n_boxes: int) -> int:
 
 
 @inline
-def expand_boxes(
-    terms: Terms, table: SetTable, boxes: Boxes, sides: Sides, n_boxes: int
-) -> tuple[int, int]:
-    """Make a term for each box and subset of two or more sides.
-
-    Returns the number of sets, and of pairs of terms within them.
-    """
-    n_terms = n_sets = n_pairs = 0
+def expand_boxes(terms: Terms, table: SetTable, boxes: Boxes, sides: Sides, n_boxes: int) -> int:
+    """Make a term for each box and subset of two or more sides. Return the number of sets."""
+    n_terms = n_sets = 0
     for box in range(n_boxes):
         members = boxes.members[box, : boxes.box[box].size]
         for last in range(len(members)):
@@ -80,11 +74,21 @@ def expand_boxes(
                 term.weight = boxes.box[box].jump * _mass_outside(sides, members, subset)
                 term.box, term.subset = box, subset
                 term.previous = table.entry[number].newest_term
-                term.earlier = terms.term[term.previous].earlier + 1 if term.previous >= 0 else 0
-                table.entry[number].newest_term, n_pairs = n_terms, n_pairs + term.earlier
+                table.entry[number].newest_term = n_terms
                 terms.sets[n_sets] = number
                 n_terms, n_sets = n_terms + 1, n_sets + (term.previous < 0)
-    return n_sets, n_pairs
+    return n_sets
+
+
+@routine
+def count_pairs(terms: Terms, table: SetTable, n_sets: int) -> int:
+    """Count the pairs of terms that share a set."""
+    n_pairs = 0
+    for number in terms.sets[:n_sets]:
+        term, earlier = table.entry[number].newest_term, 0
+        while term >= 0:
+            n_pairs, earlier, term = n_pairs + earlier, earlier + 1, terms.term[term].previous
+    return n_pairs
 
 
 @inline

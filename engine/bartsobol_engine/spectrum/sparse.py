@@ -12,6 +12,7 @@ from bartsobol_engine.spectrum.costs import MAX_TERMS, pair_seconds, sparse_seco
 from bartsobol_engine.spectrum.deep import DeepDraw
 from bartsobol_engine.spectrum.interactions import (
     Terms,
+    count_pairs,
     count_terms,
     expand_boxes,
     forget_terms,
@@ -236,8 +237,11 @@ def _write_interactions(
     end: int,
 ) -> tuple[int, bool]:
     """Return the end of the entries, and whether the groups of terms proved too large to sum."""
-    n_sets, n_pairs = expand_boxes(work.terms, table, work.boxes, work.sides, n_boxes)
-    is_deep = not _is_affordable(work, measure, n_boxes, n_terms, n_pairs)
+    n_sets, is_deep = expand_boxes(work.terms, table, work.boxes, work.sides, n_boxes), False
+    # A BART draw could afford all its terms in one set, and so need not count.
+    if not _is_affordable(work, measure, n_boxes, n_terms, n_terms * n_terms // 2):
+        n_pairs = count_pairs(work.terms, table, n_sets)
+        is_deep = not _is_affordable(work, measure, n_boxes, n_terms, n_pairs)
     for number in work.terms.sets[:n_sets]:
         if is_deep or work.only_route:
             forget_terms(table, number)
