@@ -159,3 +159,14 @@ def test_files_that_order_their_inputs_differently_are_aligned_on_a_cluster(clie
     with pytest.raises(ValueError, match="other cannot be joined"):
         bs.analyze([tmp_path / "first", tmp_path / "other"], laws, out=tmp_path / "s")
     assert not (tmp_path / "s").exists()
+
+
+def test_a_studys_function_takes_its_own_modules_to_the_workers(cluster, tmp_path):
+    (tmp_path / "model.py").write_text("def f(x): return x[:, 0]")
+    (tmp_path / "mine.py").write_text(
+        "from model import f\nline = dict(function=f, first_order=[1], total_order=[1])"
+    )
+    cluster.add_worker()
+    job = ["study", "--function", f"{tmp_path}/mine.py:line", "--inputs", 2, "--rows", 10]
+    done = succeed(*job, "--replicates", 1, "-o", tmp_path / "s", "--scheduler", cluster.address)
+    assert "line" in done.stdout

@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,11 @@ def load_function(text: str) -> Any:
             cloudpickle.register_pickle_by_value(module)
     if name not in defined:
         raise InputError(f"{path} does not define {name!r}.")
-    return {name: defined[name]}
+    fields = defined[name]
+    if isinstance(fields, Mapping) and callable(function := fields.get("function")):
+        # Dask turns to cloudpickle only for what plain pickle refuses, such as a lambda.
+        fields = {**fields, "function": lambda x: function(x)}
+    return {name: fields}
 
 
 def print_study(study: xr.Dataset) -> None:
