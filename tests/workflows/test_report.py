@@ -88,3 +88,10 @@ def test_a_sorted_result_features_the_same_pair_and_a_part_is_refused(friedman, 
     assert "no intervals" in bs.report(result.isel(draw=3), tmp_path / "r.html").read_text()
     with pytest.raises(ValueError, match="lacks some of its inputs"):
         bs.report(result.sel(variable=["x1", "x4"]), tmp_path / "r.html")
+
+
+def test_chains_too_short_to_survive_thinning_are_not_traced(friedman, tmp_path, monkeypatch):
+    result = bs.analyze(friedman).isel(draw=slice(20))
+    result = result.assign_coords(chain=("draw", [draw // 2 for draw in range(20)]))
+    monkeypatch.setattr("bartsobol.plot.style.MOST_DRAWS", 10)
+    assert "accounts for" in section(bs.report(result, tmp_path / "r.html"), "finding")

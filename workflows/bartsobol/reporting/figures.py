@@ -64,7 +64,7 @@ def draw_figures(
     }
     if len(ranked) > 1:
         figures["interactions"] = _image(lambda ax: plot.interactions(few, 10, ax), 5.6, 4.4)
-    if has_chains(result):
+    if has_chains(few):
         has_sigma = posterior is not None and bool(posterior.sigma.notnull().any())
         count = min(len(ranked), 3) + has_sigma
         shapes = [Shape(count, 1, width, 0.6 + 1.1 * count) for width in (6.6, _NARROW_INCHES)]
