@@ -1,10 +1,10 @@
 # Every target installs what it needs into a virtual environment in this folder.
 PYTHON ?= python3
 BIN := .venv/bin
-# The tests start hundreds of interpreters, each of which would otherwise compile the source.
+# The tests start many interpreters, each of which would otherwise compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-full lint install-check bench clean
+.PHONY: demo test test-full test-newest lint install-check bench clean
 
 demo: .venv/.package
 	$(BIN)/bartsobol demo
@@ -15,6 +15,9 @@ test: .venv/.test
 # The samplers are large and pin other packages, so they get an environment of their own.
 test-full:
 	PYTHON=$(PYTHON) bash .ci/test-full
+
+test-newest:
+	PYTHON=$(PYTHON) bash .ci/test-newest
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

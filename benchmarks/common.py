@@ -14,7 +14,8 @@ import numpy as np
 import bartsobol as bs
 from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.location import locate
-from bartsobol_storage.stores.posterior import POSTERIOR, seal_posterior, write_part
+from bartsobol_storage.stores.posterior import seal_posterior, write_part
+from bartsobol_storage.stores.schema import POSTERIOR
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 os.environ["BARTSOBOL_PROGRESS"] = "0"
@@ -47,7 +48,9 @@ def write_store(path, header, batches):
     """Write made-up batches through the package's own writer."""
     target = Ledger(locate(path), POSTERIOR, {"benchmark": str(path)})
     target.claim(1)
-    seal_posterior(target, [write_part(target, 0, batches, {})], header, None, "benchmark")
+    seal_posterior(
+        target, [write_part(target, 0, header.model, batches, {})], header, None, "benchmark"
+    )
     return bs.read(path)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bartsobol as bs
-from bartsobol_storage.r_data import parse_r_data
+from bartsobol_storage.access.r_data import parse_r_data
 from benchmarks.common import DATA, describe_machine, row, run_command
 
 

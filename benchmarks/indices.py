@@ -14,13 +14,13 @@ import numpy as np
 from scipy import stats
 
 import bartsobol as bs
+from bartsobol_engine.hard.predict import predict
+from bartsobol_engine.hard.spectrum.compute import compute_spectrum
+from bartsobol_engine.hard.trees import LEAF
 from bartsobol_engine.indices import highest_order, input_indices, set_indices
 from bartsobol_engine.laws import JointLaw, Uniform
-from bartsobol_engine.predict import predict
 from bartsobol_engine.sets import sets_up_to, stack_sets
-from bartsobol_engine.spectrum import compute_spectrum
 from bartsobol_engine.tally import largest_of, tally_interactions
-from bartsobol_engine.trees import LEAF
 from benchmarks import openbt
 from benchmarks.common import DATA, describe_machine, repeated_store, row, seconds, seconds_once
 

@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 
 import bartsobol as bs
 from bartsobol.execution import run_tasks
-from bartsobol_engine.trees import AT_MOST, make_draws, ordered_rules
-from bartsobol_storage.header import Batch, Header, Input
+from bartsobol_engine.hard.trees import AT_MOST, make_draws, ordered_rules
+from bartsobol_storage.inputs.header import Batch, Header, Input
 from benchmarks import conversion
 from benchmarks.common import (
     describe_machine,

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import bartsobol as bs
-from bartsobol_engine.designs import maximin_design
-from bartsobol_engine.known_functions import paper_function
+from bartsobol_engine.study.designs import maximin_design
+from bartsobol_engine.study.known_functions import paper_function
 from benchmarks.common import describe_machine, row
 
 INPUTS, ROWS = 5, 50

@@ -24,7 +24,7 @@ FAULTS = [
 def failing_tests(name, right, wrong):
     with tempfile.TemporaryDirectory() as folder:
         engine = shutil.copytree(ROOT / "engine", Path(folder) / "engine")
-        source = engine / "bartsobol_engine" / "sampler" / name
+        source = engine / "bartsobol_engine" / "hard" / "sampler" / name
         assert source.read_text().count(right) == 1
         source.write_text(source.read_text().replace(right, wrong))
         env = os.environ | {"PYTHONPATH": str(engine), "NUMBA_CACHE_DIR": folder}

@@ -98,6 +98,7 @@ class _ForgivingCache(FunctionCache):
 
 @functools.cache
 def _cache_folder() -> Path | None:
+    """Return the first folder that is ours and can be written, or None."""
     for parent in _cache_parents():
         with contextlib.suppress(OSError):
             parent.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -1,13 +1,13 @@
 """The errors and warnings whose text is written for users."""
 
-import contextlib
 import contextvars
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 
-_caveats: contextvars.ContextVar[list[str]] = contextvars.ContextVar("caveats")
+# Whoever reads a source sets this, to hear what `notice` is told.
+listener: contextvars.ContextVar[Callable[..., None]] = contextvars.ContextVar("listener")
 
 
 class UserFacingError(Exception):
@@ -34,19 +34,10 @@ def warn(message: str) -> None:
     warnings.warn(message, BartsobolWarning, stacklevel=level)
 
 
-def caveat(message: str) -> None:
-    """Warn of something that stays true of a posterior, and so is stored with it."""
-    _caveats.get([]).append(message)
-    warn(message)
-
-
-@contextlib.contextmanager
-def collecting_caveats(into: list[str]) -> Iterator[None]:
-    token = _caveats.set(into)
-    try:
-        yield
-    finally:
-        _caveats.reset(token)
+def notice(code: str, **facts: object) -> None:
+    """Report something that stays true of a posterior. `bartsobol.trust.reading` has the words."""
+    if hear := listener.get(None):
+        hear(code, facts)
 
 
 def quoted(names: Iterable[object], most: int = 8) -> str:

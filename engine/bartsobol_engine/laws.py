@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.trees import BELOW, Rules
 
 
 class Uniform(NamedTuple):
@@ -93,19 +92,19 @@ class JointLaw:
         self.level_start = np.append(0, np.cumsum([len(each) for each in weights]))
         self.level_weight = np.concatenate(weights)
 
-    def mass_left(self, rules: Rules) -> np.ndarray:
-        """Return the probability that each rule on a numeric input sends a point left."""
-        mass = _uniform_mass(rules.cut, self._low[rules.variable], self._high[rules.variable])
-        start = np.searchsorted(rules.variable, np.arange(self.n_inputs + 1))
-        for variable, law in self._others.items():
-            rows = slice(start[variable], start[variable + 1])
+    def mass_left(self, variable: np.ndarray, cut: np.ndarray, strict: np.ndarray) -> np.ndarray:
+        """Return the probability left of each cut. Cuts are in order of their numeric inputs."""
+        mass = _uniform_mass(cut, self._low[variable], self._high[variable])
+        start = np.searchsorted(variable, np.arange(self.n_inputs + 1))
+        for number, law in self._others.items():
+            rows = slice(start[number], start[number + 1])
             if rows.stop > rows.start:
-                mass[rows] = law.mass_left(rules.cut[rows], rules.side[rows] == BELOW)
+                mass[rows] = law.mass_left(cut[rows], strict[rows])
         if np.isnan(mass).any():
-            rule = np.argmax(np.isnan(mass))
+            at = np.argmax(np.isnan(mass))
             raise InputError(
-                f"The law of input number {rules.variable[rule] + 1} gives no probability at "
-                f"{rules.cut[rule]:g}. Check its parameters."
+                f"The law of input number {variable[at] + 1} gives no probability at "
+                f"{cut[at]:g}. Check its parameters."
             )
         return np.clip(mass, 0.0, 1.0)
 

@@ -113,10 +113,15 @@ def test_a_worker_with_another_version_is_found_before_any_work(
 
 
 def test_a_worker_that_joins_late_checks_its_own_version(monkeypatch):
-    task = stages.call(print)
-    monkeypatch.setattr(stages, "__version__", "0.0.1")
+    run = stages.local.run
+
+    def run_elsewhere(*arguments):
+        monkeypatch.setattr(stages, "__version__", "0.0.1")
+        return run(*arguments)
+
+    monkeypatch.setattr(stages.local, "run", run_elsewhere)
     with pytest.raises(OSError, match=r"A worker runs bartsobol 0\.0\.1"):
-        task()
+        stages.run_tasks(print, None, [0], "Printing")
 
 
 def test_a_scheduler_that_is_not_there(tmp_path):

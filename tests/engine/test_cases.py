@@ -104,7 +104,7 @@ def test_a_rare_corner_keeps_its_digits():
     rare = 1e-6
     corner = Split("x1", rare, Split("x2", rare, Split("x3", rare, 1, 0), 0), 0)
     result = one_draw([corner], ["x1", "x2", "x3"])
-    assert result["variance"] == pytest.approx(rare**3 * (1 - rare**3), rel=1e-12)
+    assert result["variance"] == pytest.approx(rare**3 * (1 - rare**3), rel=1e-12, abs=0)
     exactly(result["by_order"][2], (1 - rare) ** 3 / (1 - rare**3))
 
 

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import numpy as np
-from bartsobol_engine.layouts import _walk, preorder
+from bartsobol_engine.hard.layouts import _walk, preorder
 order, _ = preorder(np.array([2, -1, -1]), np.array([1, -1, -1]), np.array([3]), np.array([1]))
 assert order.tolist() == [0, 2, 1]
 print("cached" if _walk.stats.cache_hits else "compiled")
@@ -26,6 +28,7 @@ def outcome(process):
     return printed.strip()
 
 
+@pytest.mark.slow
 def test_eight_cold_processes_leave_one_good_cache(tmp_path):
     assert "compiled" in [outcome(each) for each in [start(HOME=tmp_path) for _ in range(8)]]
     assert outcome(start(HOME=tmp_path)) == "cached"

@@ -6,13 +6,15 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import bartsobol as bs
-from bartsobol_engine.spectrum import sparse
+from bartsobol_engine.hard.spectrum import sparse
+from bartsobol_engine.hard.spectrum.compute import compute_spectrum
+from bartsobol_engine.laws import JointLaw, Uniform
 from tests.support.oracles import GridAnova, subsets
-from tests.support.strategies import problems
+from tests.support.strategies import examples, problems
 from tests.support.trees import Split, conjunction, node_table, one_draw, unit_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
@@ -23,11 +25,11 @@ def always_deep():
     """Send every draw by the route for deep trees."""
     prepare = sparse.SparsePass._prepare
 
-    def without_patience(self, *arguments):
-        return prepare(self, *arguments)._replace(patience=-1.0)
+    def without_budget(self, *arguments):
+        return prepare(self, *arguments)._replace(listing_budget=-1.0)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sparse.SparsePass, "_prepare", without_patience)
+        patch.setattr(sparse.SparsePass, "_prepare", without_budget)
         yield
 
 
@@ -35,7 +37,7 @@ def close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(problems(depth=5), st.booleans())
 def test_both_routes_agree_with_each_other_and_with_the_grid(problem, by_name):
     names, posterior = list(problem.laws), problem.posterior()
@@ -50,8 +52,9 @@ def test_both_routes_agree_with_each_other_and_with_the_grid(problem, by_name):
         draw, oracle = found.isel(draw=number), GridAnova(trees, problem.laws)
         close((draw["shapley"] * draw["variance"]).fillna(0), [oracle.shapley(n) for n in names])
         close((draw["sobol"] * draw["variance"]).fillna(0), list(map(oracle.pure, subsets(names))))
-        assert not (draw["first_order"] > draw["shapley"]).any()
-        assert not (draw["shapley"] > draw["total_order"]).any()
+        close(
+            (draw["total_order"] * draw["variance"]).fillna(0), [oracle.total([n]) for n in names]
+        )
 
 
 def test_on_a_real_posterior_only_pairs_are_ranked_and_the_result_says_so(friedman, tmp_path):
@@ -69,10 +72,12 @@ def test_a_chain_of_depth_sixty():
     names = [f"x{n}" for n in range(60)]
     result = one_draw([conjunction(*names)], names, sets=[names[:30]], groups={"g": names[:3]})
     whole = 2**60 - 1
-    assert result["variance"] == pytest.approx(whole / 4**60, rel=1e-12)
+    assert result["variance"] == pytest.approx(whole / 4**60, rel=1e-12, abs=0)
     close(result["shapley"], 1 / 60)
     close(result["total_order"], 2**59 / whole)
-    close(result["by_order"], [math.comb(60, size) / whole for size in range(1, 61)])
+    by_order = [math.comb(60, size) / whole for size in range(1, 61)]
+    np.testing.assert_allclose(result["by_order"], by_order, rtol=1e-10)
+    np.testing.assert_allclose(result["sobol"][:60], 1 / whole, rtol=1e-10)
     close(result["group_total"], 7 * 2**57 / whole)
     close(result["unlisted"], 1)
 
@@ -124,3 +129,16 @@ def test_deep_trees_that_nearly_cancel_are_refused():
     ]
     with pytest.raises(ValueError, match="cancel each other"):
         one_draw(opposite, names)
+
+
+def test_the_deep_route_orders_its_sums_before_any_clamping(friedman):
+    (batch,) = friedman._store.batches()
+    with always_deep():
+        found = compute_spectrum(
+            [batch.draws], JointLaw([Uniform(*x) for x in friedman.ranges.values()])
+        )
+    assert len(found.deep) == 20
+    for sums in found.deep.values():
+        assert np.all(
+            (sums.shapley <= sums.total / 2 * (1 + 1e-12)) & (sums.total <= sums.by_order.sum())
+        )

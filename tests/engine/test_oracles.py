@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import bartsobol as bs
 from tests.support.oracles import GridAnova, PaperDoubleSum, subsets
-from tests.support.strategies import problems
+from tests.support.strategies import examples, problems
 from tests.support.trees import DATA, evaluate, read_exactly, splits_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
@@ -18,7 +18,7 @@ def close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
 
 
-@settings(max_examples=250)
+@examples(250)
 @given(problems(), st.integers(1, 3))
 def test_every_variable_agrees_with_anova_on_the_grid(problem, chunk_draws):
     names = list(problem.laws)
@@ -47,7 +47,7 @@ def test_every_variable_agrees_with_anova_on_the_grid(problem, chunk_draws):
         close(draw["by_order"], by_order)
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(problems(), st.integers(1, 3))
 def test_every_set_agrees_with_the_papers_double_sum(problem, chunk_draws):
     result = bs.analyze(problem.posterior(), problem.laws, order=4, chunk_draws=chunk_draws)
@@ -70,7 +70,7 @@ def test_agrees_with_openbts_own_indices(name):
     assert abs(error / expected[["V"]].values).max() < 1e-6
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(problems(depth=5), st.integers(0, 3))
 def test_the_indices_are_ordered_and_sum_to_one(problem, top):
     result = bs.analyze(problem.posterior(), problem.laws, top=top)
@@ -82,7 +82,7 @@ def test_the_indices_are_ordered_and_sum_to_one(problem, top):
     close(result["by_order"].sum("order"), 1)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(problems(max_draws=7), st.integers(1, 7), st.integers(0, 3))
 def test_chunking_changes_no_bit(problem, chunk_draws, top):
     posterior = problem.posterior()
@@ -92,7 +92,7 @@ def test_chunking_changes_no_bit(problem, chunk_draws, top):
     )
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(problems())
 def test_counts_agree_with_a_walk_of_the_trees(problem):
     result = bs.analyze(problem.posterior(), problem.laws)
@@ -105,7 +105,7 @@ def test_counts_agree_with_a_walk_of_the_trees(problem):
             assert (counts["split_count"], counts["rule_count"]) == (len(rules), len(set(rules)))
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(problems(), st.data())
 def test_predict_agrees_with_a_walk_of_the_trees(problem, data):
     numbers = st.sampled_from([-1.0, 0.0, 0.25, 0.3, 0.4, 0.5, 1.0, 3.0])

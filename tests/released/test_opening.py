@@ -1,5 +1,6 @@
 """Stores of each released format must open whole, with the same numbers, in every later release."""
 
+import json
 import shutil
 
 import numpy as np
@@ -20,7 +21,8 @@ def stores(tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["posterior.zarr", "result.zarr", "study.zarr"])
 def test_each_is_whole(stores, name):
-    succeed("info", stores / name, "--verify")
+    facts = json.loads(succeed("info", stores / name, "--verify", "--json").stdout)
+    assert (facts["state"], facts["format_version"]) == ("verified", 1)
     assert xr.open_zarr(stores / name, consolidated=False).attrs["format_version"] == 1
 
 
@@ -48,3 +50,9 @@ def test_the_study_holds_the_scores_that_were_written(stores):
     scores = bs.open_result(stores / "study.zarr").to_dataframe()
     expected = read_exactly(stores / "study.csv")
     np.testing.assert_array_equal(scores, expected[scores.columns])
+
+
+def test_a_copy_keeps_the_format_of_its_objects(stores, tmp_path):
+    copy = bs.read(stores / "posterior.zarr").to_zarr(tmp_path)
+    assert json.loads(succeed("info", tmp_path, "--json").stdout)["format_version"] == 1
+    xr.testing.assert_identical(bs.analyze(copy), bs.analyze(stores / "posterior.zarr"))

@@ -55,10 +55,22 @@ def test_an_unfinished_store_is_finished_and_nothing_is_done_twice(jobs, name):
     xr.testing.assert_allclose(numbers(store), numbers(jobs / name), rtol=1e-12, atol=1e-15)
 
 
+@pytest.fixture(scope="module")
+def reworded(unpacked, tmp_path_factory):
+    """The same fit again, by a release whose warnings and diagnostics have changed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bartsobol.trust.runs._of_response", lambda runs: ["New words."])
+        patch.setattr("bartsobol.fitting.cross_validation._DRAWS", 7)
+        return bs.fit(unpacked / "runs.csv", "y", trees=200, out=tmp_path_factory.mktemp("again"))
+
+
 @pytest.mark.parametrize("name", ["fit-and-analyze", "command", "from-a-store"])
-def test_a_released_result_knows_its_posterior_when_that_is_fitted_again(jobs, name):
-    again = bs.fit("runs.csv", "y", trees=200)
-    assert len(bs.plot.traces(bs.open_result(name).load(), again, top=1)) == 2
-    before = snapshot(jobs / name)
-    bs.analyze(again.to_zarr("again"), out=name, chunk_draws=500 if "store" in name else None)
+def test_a_released_result_knows_its_posterior_when_that_is_fitted_again(jobs, reworded, name):
+    assert len(bs.plot.traces(bs.open_result(name).load(), reworded, top=1)) == 2
+    before, chunk_draws = snapshot(jobs / name), 500 if "store" in name else None
+    bs.analyze(reworded, out=name, chunk_draws=chunk_draws)
+    with pytest.raises(OSError, match=r"differs in order, sets or top\."):
+        bs.analyze(reworded, top=1, out=name, chunk_draws=chunk_draws)
+    with pytest.raises(OSError, match="differs in the draws"):
+        bs.analyze(bs.fit("runs.csv", "y", 5, 5, 5), out=name)
     assert snapshot(jobs / name) == before

@@ -12,7 +12,7 @@ from rdata.conversion import convert_python_to_r_object
 from rdata.unparser import unparse_data
 
 import bartsobol as bs
-from bartsobol_storage.r_data import parse_r_data
+from bartsobol_storage.access.r_data import parse_r_data
 from tests.support.trees import DATA, assert_predicts, read_exactly
 
 FACTOR, WBART = DATA / "rbart_gbart_factor", DATA / "rbart_wbart"

@@ -8,6 +8,7 @@ from sklearn import ensemble, linear_model, tree
 
 import bartsobol as bs
 from bartsobol.analysis import deep
+from bartsobol_engine.hard.spectrum.deep import DeepDraw
 from tests.support.commands import interrupted_at, succeed
 from tests.support.learners import BINARY, MIXED, MIXED_Y, X, Y, around_cuts, with_gaps
 
@@ -137,8 +138,7 @@ def test_sharing_a_forest_out_changes_no_bit_and_a_stopped_run_carries_on(
         in_one_task = bs.analyze(posterior)
 
     with monkeypatch.context() as patch, dask.config.set(num_workers=1):
-        # The first call sizes the work, and the second sums a slice.
-        patch.setattr(deep, "find_deep_draws", interrupted_at(3, deep.find_deep_draws))
+        patch.setattr(DeepDraw, "sum_slice", interrupted_at(2, DeepDraw.sum_slice))
         patch.setattr(deep, "_LONG_SECONDS", 0.1)
         with (
             pytest.warns(UserWarning, match="will take about .* half the trees"),

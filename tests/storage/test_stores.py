@@ -10,8 +10,12 @@ import pytest
 import xarray as xr
 
 import bartsobol as bs
-from bartsobol.analysis import stored
+from bartsobol.analysis import pipeline
 from bartsobol.posteriors import conversion
+from bartsobol_storage.stores.identity import options_identity
+from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.location import locate
+from bartsobol_storage.stores.schema import KINDS
 from tests.support.commands import interrupted_at, refuse, snapshot
 from tests.support.trees import DATA, UNIT, Split, assert_predicts, node_table, stump, unit_data
 
@@ -50,7 +54,7 @@ def test_plain_xarray_opens_both_without_a_warning(friedman, tmp_path):
         posterior, result = xr.open_zarr(tmp_path / "p"), xr.open_zarr(tmp_path / "r").load()
         assert set(xr.open_zarr(tmp_path / "r", consolidated=False)) == set(result)
     assert posterior.sizes["draw"] == posterior["draw_count"].sum() == 20
-    assert posterior.attrs["format_version"] == result.attrs["format_version"] == 1
+    assert (posterior.attrs["format_version"], result.attrs["format_version"]) == (2, 1)
     np.testing.assert_array_equal(posterior["sigma"].values.ravel(), friedman.sigma)
     assert list(result["variable_set"].values) == list(in_memory["variable_set"].values)
     for name in in_memory:
@@ -102,7 +106,7 @@ def test_an_interrupted_run_is_unfinished_and_resumes(tmp_path, monkeypatch, ste
     import dask
 
     with monkeypatch.context() as patch, dask.config.set(num_workers=1):
-        patch.setattr(stored, step, interrupted_at(3, getattr(stored, step)))
+        patch.setattr(pipeline, step, interrupted_at(3, getattr(pipeline, step)))
         with pytest.raises(KeyboardInterrupt):
             bs.analyze(ARCHIVE, out=tmp_path / "r", chunk_draws=5)
     with pytest.raises(OSError, match=r"unfinished\. Run the command that started it again"):
@@ -110,8 +114,8 @@ def test_an_interrupted_run_is_unfinished_and_resumes(tmp_path, monkeypatch, ste
     with pytest.raises(FileNotFoundError):
         xr.open_zarr(tmp_path / "r")
 
-    computed, decompose = [], stored.decompose
-    monkeypatch.setattr(stored, "decompose", lambda *a: computed.append(1) or decompose(*a))
+    computed, decompose = [], pipeline.decompose
+    monkeypatch.setattr(pipeline, "decompose", lambda *a: computed.append(1) or decompose(*a))
     bs.analyze(ARCHIVE, out=tmp_path / "r", chunk_draws=5)
     assert len(computed) == repeated
     bs.analyze(ARCHIVE, out=tmp_path / "undisturbed", chunk_draws=5)
@@ -183,12 +187,29 @@ def test_bad_input_costs_nothing_even_with_overwrite(tmp_path):
     assert not (tmp_path / "new").exists()
 
 
-def test_a_later_format_is_refused(friedman, tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("bartsobol_storage.stores.ledger.FORMAT_VERSION", 2)
-        bs.read(ARCHIVE).to_zarr(tmp_path)
-    with pytest.raises(OSError, match=r"format version 2.*Upgrade"):
-        bs.read(tmp_path)
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_a_later_format_is_refused(tmp_path, kind):
+    Ledger(locate(tmp_path), kind._replace(version=kind.version + 1), {"the draws": ""}).claim(1)
+    for opening in (bs.read, bs.open_result):
+        with pytest.raises(
+            OSError, match=f"{kind.name} of format version {kind.version + 1}.*Upgrade"
+        ):
+            opening(tmp_path)
+
+
+def test_receipts_outlive_the_version_that_wrote_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(pipeline, "set_indices", interrupted_at(1, pipeline.set_indices))
+    with pytest.raises(KeyboardInterrupt):
+        bs.analyze(ARCHIVE, out=tmp_path)
+    monkeypatch.setattr("bartsobol_storage.stores.ledger.__version__", "9.0")
+    monkeypatch.setattr(pipeline, "decompose", mock.Mock(side_effect=AssertionError))
+    assert bs.analyze(ARCHIVE, out=tmp_path).sizes["draw"] == 20
+
+
+def test_only_a_new_option_that_is_used_changes_an_identity():
+    options, defaults = {"trees": 200, "seed": 1}, {"trees": 200, "novel": 3}
+    assert options_identity(options | {"novel": 3}, defaults) == options_identity(options, {})
+    assert options_identity(options | {"novel": 4}, defaults) != options_identity(options, {})
 
 
 def test_a_damaged_posterior_does_not_cost_the_result_that_it_would_replace(friedman, tmp_path):

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import bartsobol as bs
-from bartsobol_storage.files import File
+from bartsobol_storage.access.files import File
+from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.tables import read_table
-from bartsobol_storage.training import Training
 from tests.support.trees import node_table, stump
 
 RNG = np.random.default_rng(0)

@@ -9,11 +9,12 @@ import zipfile
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import bartsobol as bs
 from bartsobol_engine.errors import UserFacingError
+from tests.support.strategies import examples
 from tests.support.trees import DATA, Split, node_table, read_exactly, stump, unit_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::bartsobol_engine.errors.BartsobolWarning")
@@ -111,7 +112,7 @@ def outcome(sample, content, path):
         return None
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(st.randoms(use_true_random=False), st.booleans())
 def test_truncation(case, random, near_the_end):
     sample, path, expected = case
@@ -125,7 +126,7 @@ def test_truncation(case, random, near_the_end):
         np.testing.assert_array_equal(found, expected[: len(found)] if is_table else expected)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(st.integers(0, 2**32))
 def test_corruption(case, seed):
     sample, path, expected = case

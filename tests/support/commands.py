@@ -1,22 +1,46 @@
 """Run the command line as a user does."""
 
+import contextlib
+import gc
+import io
 import itertools
 import os
 import subprocess
 import sys
+import warnings
+from unittest import mock
+
+from bartsobol.cli import main, terminal
 
 COMMAND = [sys.executable, "-m", "bartsobol"]
+# A command that connects to a scheduler or starts processes gets an interpreter of its own.
+_OWN_PROCESS = {"--scheduler", "--scheduler-file", "--workers"}
 
 
 def run(*arguments, env=None, cwd=None):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env=os.environ | (env or {}),
-        cwd=cwd,
-        timeout=300,
-    )
+    arguments = list(map(str, arguments))
+    if env is None and not _OWN_PROCESS.intersection(arguments):
+        return _run_here(arguments, cwd)
+    options = {"capture_output": True, "text": True, "cwd": cwd, "timeout": 300}
+    return subprocess.run([*COMMAND, *arguments], env=os.environ | (env or {}), **options)
+
+
+def _run_here(arguments, cwd):
+    """Call the program's own entry point, which spares the seconds that imports take."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with (
+        mock.patch.multiple(sys, argv=["bartsobol", *arguments], stdout=out, stderr=err),
+        mock.patch.multiple(gc, set_threshold=mock.DEFAULT, freeze=mock.DEFAULT),
+        mock.patch.object(terminal, "_warned", set()),
+        warnings.catch_warnings(action="default"),
+        contextlib.chdir(cwd or "."),
+    ):
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code or 0
+    printed = (each.buffer.getvalue().decode() for each in (out, err))
+    return subprocess.CompletedProcess(arguments, code, *printed)
 
 
 def succeed(*arguments, **options):

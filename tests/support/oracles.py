@@ -33,7 +33,7 @@ class GridAnova:
     """Tabulate f on the grid of cells, and take expectations."""
 
     def __init__(self, trees, laws):
-        self.names = list(laws)
+        self.names, self._closed = list(laws), {}
         points, self.weights = zip(*(cells(laws[n], n, trees) for n in self.names), strict=True)
         self.points = dict(zip(self.names, points, strict=True))
         grid = itertools.product(*points)
@@ -61,7 +61,9 @@ class GridAnova:
         return self.average(self.component(names) ** 2, self.names).item()
 
     def closed(self, names):
-        return self.average((self.given(names) - self.mean) ** 2, self.names).item()
+        if (key := frozenset(names)) not in self._closed:
+            self._closed[key] = self.average((self.given(key) - self.mean) ** 2, self.names).item()
+        return self._closed[key]
 
     def total(self, names):
         return self.variance - self.closed([name for name in self.names if name not in names])

@@ -1,7 +1,9 @@
 """Random ensembles and laws. Cuts repeat, fall outside the support, and sit on atoms."""
 
+import os
 from typing import NamedTuple
 
+from hypothesis import settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -21,6 +23,11 @@ numeric_laws = st.one_of(
     st.dictionaries(cuts, weights, min_size=1, max_size=4).filter(lambda d: any(d.values())),
 )
 level_laws = st.fixed_dictionaries(dict.fromkeys(LEVELS, weights)).filter(lambda d: any(d.values()))
+
+
+def examples(count):
+    """`make test-full` tries this many, and `make test` a fifth of them."""
+    return settings(max_examples=count if os.environ.get("ALL_EXAMPLES") else count // 5)
 
 
 class Problem(NamedTuple):

@@ -34,7 +34,7 @@ def run_page(page):
         if program == "cp":
             Path(Path(arguments[0]).name).write_bytes(Path(arguments[0]).read_bytes())
         elif program == "bartsobol":
-            printed += succeed(*arguments, env={"COLUMNS": "100"}).stdout
+            printed += succeed(*arguments).stdout
     for code in blocks(page, "python"):
         exec(code, names)
     return printed, names

@@ -3,12 +3,12 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import given
 from scipy import stats
 
 import bartsobol as bs
 from tests.support.oracles import GridAnova
-from tests.support.strategies import problems
+from tests.support.strategies import examples, problems
 from tests.support.trees import DATA, Split, conjunction, node_table, unit_data
 
 
@@ -23,7 +23,7 @@ def weighted_variance(effects, names):
 
 
 @pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
-@settings(max_examples=80)
+@examples(80)
 @given(problems())
 def test_effects_agree_with_the_grid_and_their_variances_with_the_analysis(problem):
     posterior, names = problem.posterior(), list(problem.laws)

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import bartsobol as bs
-from bartsobol_engine.known_functions import friedman
+from bartsobol_engine.study.known_functions import friedman
 from tests.support.commands import COMMAND, refuse, snapshot, succeed
 from tests.support.trees import DATA
 
@@ -299,6 +299,7 @@ def test_one_command_equals_fit_and_then_analyze(tmp_path):
     assert "options for fitting need" in refuse("analyze", tmp_path / "p", "--seed", 1)
 
 
+@pytest.mark.slow
 def test_a_killed_fit_keeps_its_finished_chains(tmp_path):
     job = [
         "analyze",

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from scipy import spatial, stats
 
 import bartsobol as bs
-from bartsobol import ranking
+from bartsobol.studies import ranking
 from bartsobol.studies.trial import Trial, make_data
-from bartsobol_engine.designs import maximin_design
-from bartsobol_engine.known_functions import PAPER_FUNCTIONS, paper_function
+from bartsobol_engine.study.designs import maximin_design
+from bartsobol_engine.study.known_functions import PAPER_FUNCTIONS, paper_function
 from tests.support.commands import COMMAND, refuse, snapshot, succeed
 from tests.support.services import wait_until
 
@@ -156,6 +156,7 @@ def test_replicates_are_added_and_a_subset_or_a_cluster_gives_the_same_numbers(t
     xr.testing.assert_identical(part, whole.sel(function=["friedman"], inputs=[7]))
 
 
+@pytest.mark.slow
 def test_a_killed_study_of_the_users_own_function_carries_on(tmp_path):
     (tmp_path / "model.py").write_text("def f(x): return x @ [2, 1]")
     (tmp_path / "mine.py").write_text(

@@ -11,16 +11,16 @@ from bartsobol_engine import __version__
 if TYPE_CHECKING:
     from bartsobol import plot
     from bartsobol.analysis.api import analyze
-    from bartsobol.curves import effects
+    from bartsobol.analysis.effects import effects
     from bartsobol.fitting.api import fit
     from bartsobol.posteriors.posterior import Posterior
     from bartsobol.posteriors.reading import read
-    from bartsobol.ranking import rank_discrepancy
     from bartsobol.reporting.api import report
     from bartsobol.results.opening import open_result
     from bartsobol.results.statements import by_chain, prob_exceeds, prob_outranks, prob_top
     from bartsobol.results.summary import summarize
     from bartsobol.studies.api import study
+    from bartsobol.studies.ranking import rank_discrepancy
 
 __all__ = [
     "Posterior",
@@ -46,13 +46,13 @@ _MODULES = {
     "Posterior": "posteriors.posterior",
     "analyze": "analysis.api",
     "by_chain": "results.statements",
-    "effects": "curves",
+    "effects": "analysis.effects",
     "fit": "fitting.api",
     "open_result": "results.opening",
     "prob_exceeds": "results.statements",
     "prob_outranks": "results.statements",
     "prob_top": "results.statements",
-    "rank_discrepancy": "ranking",
+    "rank_discrepancy": "studies.ranking",
     "read": "posteriors.reading",
     "report": "reporting.api",
     "study": "studies.api",

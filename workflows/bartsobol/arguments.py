@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from bartsobol_engine.errors import InputError, byte_size, suggestion
-from bartsobol_storage.header import clean_name
+from bartsobol_storage.inputs.header import clean_name
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

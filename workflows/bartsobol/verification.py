@@ -3,7 +3,7 @@
 import itertools
 
 from bartsobol.execution import run_tasks, where_readable
-from bartsobol_storage.stores.ledger import DamageError, Ledger, Receipt, damaged_keys, read_seal
+from bartsobol_storage.stores.ledger import Receipt, damaged_keys
 from bartsobol_storage.stores.location import Location
 
 _OBJECTS_PER_TASK = 64
@@ -19,18 +19,3 @@ def find_damage(location: Location, seal: Receipt) -> list[str]:
     groups = object_groups(seal)
     found = run_tasks(damaged_keys, location, groups, "Verifying", where=where_readable(location))
     return list(itertools.chain.from_iterable(found))
-
-
-def is_finished(target: Ledger) -> bool:
-    """Say whether a job has nothing left to do. A damaged store is reopened for repair."""
-    try:
-        seal = read_seal(target.location)
-        if seal is None:
-            return False
-        if not find_damage(target.location, seal):
-            target.clean_up()
-            return True
-    except DamageError:
-        pass
-    target.unseal()
-    return False

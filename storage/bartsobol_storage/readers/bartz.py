@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.layouts import preorder
-from bartsobol_engine.recoding import float32_at_most
-from bartsobol_engine.trees import AT_MOST, Draws, make_draws, ordered_rules
-from bartsobol_storage.design import Design, numeric_feature
-from bartsobol_storage.dummies import warn_of_lookalikes
-from bartsobol_storage.header import Batch, Input, Source, clean_name
+from bartsobol_engine.hard.layouts import preorder
+from bartsobol_engine.hard.recoding import float32_at_most
+from bartsobol_engine.hard.trees import AT_MOST, Draws, make_draws, ordered_rules
+from bartsobol_storage.inputs.design import Design, numeric_feature
+from bartsobol_storage.inputs.dummies import warn_of_lookalikes
+from bartsobol_storage.inputs.header import Batch, Input, Source, clean_name
+from bartsobol_storage.inputs.training import Training, numbered_names, wrong_data
 from bartsobol_storage.readers.parsing.fields import expecting
-from bartsobol_storage.training import Training, numbered_names, wrong_data
 
 _LAYOUT = "a fit of bartz 0.13"
 _BATCH_SLOTS = 1 << 19

@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.trees import AT_MOST, ordered_rules
-from bartsobol_storage.design import Design, Feature, dummy_feature, numeric_feature
-from bartsobol_storage.header import Batch, Column, Input, Source
+from bartsobol_engine.hard.trees import AT_MOST, ordered_rules
+from bartsobol_storage.inputs.design import Design, Feature, dummy_feature, numeric_feature
+from bartsobol_storage.inputs.header import Batch, Column, Input, Source
+from bartsobol_storage.inputs.training import ASK_FOR_DATA, Training
 from bartsobol_storage.readers.dbarts_counts import Counted, RowCounts
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.parsing.tree_rows import Nodes, TreeRows, whole_draws
 from bartsobol_storage.tables import Table
-from bartsobol_storage.training import ASK_FOR_DATA, Training
 
 COLUMNS = ("tree", "n", "var", "value")
 EXPORT = (
@@ -89,6 +89,7 @@ def _read_counts(table: Table) -> Counted:
 def _match_columns(
     training: Training, hints: Hints, counted: Callable[[], Iterator[Counted]]
 ) -> list[Feature]:
+    """Find the sampler's columns for each input, whether or not it dropped constant ones."""
     columns = training.columns()
     for name in set(hints.levels) - {column.name for column in columns if column.levels}:
         raise InputError(f"levels= names {name!r}, and the data has no such factor.")

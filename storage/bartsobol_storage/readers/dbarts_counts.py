@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError, quoted
-from bartsobol_storage.header import Column
-from bartsobol_storage.training import ask_for_levels, wrong_data
+from bartsobol_storage.inputs.header import Column
+from bartsobol_storage.inputs.training import ask_for_levels, wrong_data
 
 # A CSV file keeps 15 digits of a cut, so a row this close to one could be on either side.
 _PRECISION = 1e-14

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from bartsobol_storage.training import Training
+from bartsobol_storage.inputs.training import Training
 
 
 class Hints(NamedTuple):

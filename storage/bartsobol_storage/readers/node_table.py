@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bartsobol_engine.errors import InputError, caveat, suggestion
-from bartsobol_engine.trees import AMONG, AT_MOST, ordered_rules, pack_levels
-from bartsobol_storage import limits
-from bartsobol_storage.dummies import warn_of_lookalikes
-from bartsobol_storage.header import Batch, Column, Header, Input, Source, level_label
+from bartsobol_engine.errors import InputError, notice, suggestion
+from bartsobol_engine.hard.trees import AMONG, AT_MOST, ordered_rules, pack_levels
+from bartsobol_storage.access import limits
+from bartsobol_storage.inputs.dummies import warn_of_lookalikes
+from bartsobol_storage.inputs.header import Batch, Column, Header, Input, Source, level_label
+from bartsobol_storage.inputs.training import Training, describe
 from bartsobol_storage.readers.parsing.tree_rows import Nodes, TreeRows
 from bartsobol_storage.tables import Table
-from bartsobol_storage.training import Training, describe
 
 COLUMNS = ("draw", "tree", "variable", "value")
 TEXT_COLUMNS = ("variable", "levels")
@@ -91,10 +91,7 @@ def _training_column(name: str, use: _Use | None, training: Training) -> Column:
     column = training.column(name, categorical=False)
     low, high = column.values.min(), column.values.max()
     if use.cuts and low < high and (min(use.cuts) > high or max(use.cuts) < low):
-        caveat(
-            f"Every cut on {name!r} lies outside its range in the data, {low:g} to {high:g}. "
-            "Check that the data has the units of the trees."
-        )
+        notice("cuts_outside", name=name, low=low, high=high)
     return column
 
 

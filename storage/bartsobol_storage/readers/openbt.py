@@ -10,20 +10,20 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError, warn
-from bartsobol_storage import limits
-from bartsobol_storage.design import with_ranges
-from bartsobol_storage.files import File, open_member, unpacked
-from bartsobol_storage.header import Batch, Column, Header, Input, Source
-from bartsobol_storage.r_data import parse_r_data
-from bartsobol_storage.readers.parsing.cut_grid import CutGrid
-from bartsobol_storage.readers.parsing.number_text import Numbers, ends_early, parse_all
-from bartsobol_storage.training import (
+from bartsobol_storage.access import limits
+from bartsobol_storage.access.files import File, open_member, unpacked
+from bartsobol_storage.access.r_data import parse_r_data
+from bartsobol_storage.inputs.design import with_ranges
+from bartsobol_storage.inputs.header import Batch, Column, Header, Input, Source
+from bartsobol_storage.inputs.training import (
     ASK_FOR_DATA,
     Training,
     describe,
     numbered_names,
     wrong_data,
 )
+from bartsobol_storage.readers.parsing.cut_grid import CutGrid
+from bartsobol_storage.readers.parsing.number_text import Numbers, ends_early, parse_all
 
 _BART, _HETEROSCEDASTIC, _PROBIT, _MODIFIED_PROBIT = 4, 5, 6, 7
 _REFUSED = {
@@ -197,6 +197,7 @@ def _check_same_inputs(columns: list[Column], x: np.ndarray | None) -> None:
 
 
 def _offset_from_data(centred: np.ndarray, training: Training | None) -> float:
+    """Recover what was subtracted from the response, or return NaN."""
     y = training.response() if training else None
     if y is None:
         return np.nan

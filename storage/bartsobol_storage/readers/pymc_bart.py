@@ -6,13 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError, quoted, warn
-from bartsobol_engine.predict import predict
-from bartsobol_engine.trees import AMONG, AT_MOST, Draws, make_draws, ordered_rules, pack_levels
-from bartsobol_engine.validation import check_draws
-from bartsobol_storage.header import Batch, Column, Header, Source, level_label
+from bartsobol_engine.hard.predict import predict
+from bartsobol_engine.hard.trees import (
+    AMONG,
+    AT_MOST,
+    Draws,
+    make_draws,
+    ordered_rules,
+    pack_levels,
+)
+from bartsobol_engine.hard.validation import check_draws
+from bartsobol_storage.inputs.header import Batch, Column, Header, Source, level_label
+from bartsobol_storage.inputs.training import Training, describe, numbered_names, wrong_data
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.parsing.fields import expecting
-from bartsobol_storage.training import Training, describe, numbered_names, wrong_data
 
 _LAYOUT = "a fit of pymc-bart 0.11 to 0.13"
 _NO_SPLIT = 2**32 - 1

@@ -7,17 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.trees import Draws
-from bartsobol_engine.validation import check_draws, counting_from
-from bartsobol_storage import limits
-from bartsobol_storage.design import Design
-from bartsobol_storage.header import Batch, Input, Source, clean_name
-from bartsobol_storage.r_data import RValue
+from bartsobol_engine.hard.trees import Draws
+from bartsobol_engine.hard.validation import check_draws, counting_from
+from bartsobol_storage.access import limits
+from bartsobol_storage.access.r_data import RValue
+from bartsobol_storage.inputs.design import Design
+from bartsobol_storage.inputs.header import Batch, Input, Source, clean_name
+from bartsobol_storage.inputs.training import numbered_names
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.parsing.cut_grid import CutGrid
 from bartsobol_storage.readers.parsing.number_text import as_counts, ends_early, parse_pieces
 from bartsobol_storage.readers.r_factors import Evidence, match_features
-from bartsobol_storage.training import numbered_names
 
 LINKS = {"wbart": "identity", "pbart": "probit", "lbart": "logit"}
 REFUSED = {

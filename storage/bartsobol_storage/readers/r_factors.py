@@ -10,13 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from bartsobol_engine.errors import InputError, quoted
-from bartsobol_engine.predict import predict
-from bartsobol_engine.trees import LEAF, Draws, concatenate
-from bartsobol_storage.design import Design, Feature, dummy_feature, numeric_feature
-from bartsobol_storage.dummies import warn_of_lookalikes
-from bartsobol_storage.header import Column, Input
+from bartsobol_engine.hard.predict import predict
+from bartsobol_engine.hard.trees import LEAF, Draws, concatenate
+from bartsobol_storage.inputs.design import Design, Feature, dummy_feature, numeric_feature
+from bartsobol_storage.inputs.dummies import warn_of_lookalikes
+from bartsobol_storage.inputs.header import Column, Input
+from bartsobol_storage.inputs.training import Training, ask_for_levels, wrong_data
 from bartsobol_storage.readers.hints import Hints
-from bartsobol_storage.training import Training, ask_for_levels, wrong_data
 
 _WITNESSES = 20
 _MAX_ROUNDS = 20
@@ -152,6 +152,7 @@ def _recover_orders(
     training: Training,
     evidence: Evidence,
 ) -> dict[str, list[str]]:
+    """Search for the order of each factor's levels under which the trees give R's predictions."""
     factors = {name: list(each.values()) for name, each in groups.items() if isinstance(each, dict)}
     columns = {name: training.column(name, categorical=True) for name in factors}
     for name, column in columns.items():

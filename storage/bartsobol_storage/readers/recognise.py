@@ -9,11 +9,11 @@ from typing import IO, Any
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted
-from bartsobol_engine.validation import check_draws, counting_from
-from bartsobol_storage.dummies import fold_dummies
-from bartsobol_storage.files import File, naming
-from bartsobol_storage.header import Batch, Source
-from bartsobol_storage.r_data import is_r_data, only_data_frame, parse_r_data
+from bartsobol_engine.hard.validation import check_draws, counting_from
+from bartsobol_storage.access.files import File, naming
+from bartsobol_storage.access.r_data import is_r_data, only_data_frame, parse_r_data
+from bartsobol_storage.inputs.dummies import fold_dummies
+from bartsobol_storage.inputs.header import Batch, Source
 from bartsobol_storage.readers import dbarts, node_table, r_bart
 from bartsobol_storage.readers.bartz import open_bartz
 from bartsobol_storage.readers.hints import Hints
@@ -84,6 +84,7 @@ def open_source(item: object, hints: Hints) -> Source:
 
 
 def _checked_batches(source: Source, name: str) -> Iterator[Batch]:
+    """Check each batch, and name the file and the draw in any error."""
     level_counts, batches, done = source.header.level_counts, source.batches(), 0
     while True:
         with naming(name), counting_from(done):

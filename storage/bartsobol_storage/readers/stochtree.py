@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, caveat
-from bartsobol_engine.layouts import preorder
-from bartsobol_engine.trees import AT_MOST, Draws, make_draws, ordered_rules
-from bartsobol_engine.validation import counting_from
-from bartsobol_storage.design import Design
-from bartsobol_storage.header import Batch, Source
+from bartsobol_engine.errors import InputError, notice
+from bartsobol_engine.hard.layouts import preorder
+from bartsobol_engine.hard.trees import AT_MOST, Draws, make_draws, ordered_rules
+from bartsobol_engine.hard.validation import counting_from
+from bartsobol_storage.inputs.design import Design
+from bartsobol_storage.inputs.header import Batch, Source
+from bartsobol_storage.inputs.training import Training, wrong_data
 from bartsobol_storage.readers.parsing.fields import as_indices, expecting, joined_field
 from bartsobol_storage.readers.parsing.json_stream import JsonStream
 from bartsobol_storage.readers.stochtree_inputs import read_features
-from bartsobol_storage.training import Training, wrong_data
 
 _LAYOUT = "a stochtree BART model"
 _NEWEST_VERSION = (0, 4)
@@ -77,7 +77,7 @@ def open_stochtree(stream: JsonStream, training: Training | None) -> Source:
             )
     has_groups = bool(model.get("has_rfx"))
     if has_groups:
-        caveat("The model has random effects. Indices and predictions describe its trees alone.")
+        notice("random_effects")
     step = max(_BATCH_NODES // forest.places[0][1], 1)
 
     def batches() -> Iterator[Batch]:
@@ -192,8 +192,6 @@ def _chain_ends(model: dict[str, Any], n_draws: int) -> list[int]:
     for extra, each in ((0, kept), (warm, kept), (0, kept + burn_in), (warm, kept + burn_in)):
         if min(each, n_chains) > 0 <= extra and extra + n_chains * each == n_draws:
             if kept * n_chains < n_draws:
-                caveat(
-                    "The model kept warm-start or burn-in draws, which are analysed with the rest."
-                )
+                notice("burn_in_kept")
             return [extra + each * (chain + 1) for chain in range(n_chains)]
     return [n_draws]

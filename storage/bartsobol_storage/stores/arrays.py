@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     dims: tuple[str, ...]
     chunks: tuple[int, ...]
     dtype: str
+    long_name: str
 
     @property
     def fill(self) -> float:
@@ -78,15 +79,14 @@ class Chunked(NamedTuple):
 
     layout: Layout
     shape: tuple[int, ...]
-    attrs: dict[str, Any]
 
 
 class Whole(NamedTuple):
     """A small array, written along with the metadata."""
 
     dims: tuple[str, ...]
+    long_name: str
     values: np.ndarray
-    attrs: dict[str, Any]
 
 
 def group_metadata() -> bytes:
@@ -135,7 +135,7 @@ def _create_chunked(group: Any, name: str, array: Chunked) -> None:
         fill_value=layout.fill,
         compressors=BloscCodec(cname="lz4", clevel=_LEVEL, shuffle="shuffle", typesize=size),
         dimension_names=layout.dims,
-        attributes=array.attrs,
+        attributes={"long_name": layout.long_name},
     )
 
 
@@ -147,7 +147,7 @@ def _create_whole(group: Any, name: str, array: Whole) -> None:
         chunks=tuple(min(max(size, 1), 1 << 22) for size in values.shape),
         dtype=str if values.dtype.kind in "OUT" else values.dtype,
         dimension_names=array.dims,
-        attributes=array.attrs,
+        attributes={"long_name": array.long_name},
         config={"write_empty_chunks": True},
     )
     stored[...] = values

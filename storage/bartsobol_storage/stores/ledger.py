@@ -4,7 +4,6 @@ A store is claimed for one job. A task writes its objects and then a receipt wit
 last step writes Zarr's metadata and then the seal, a receipt for everything.
 """
 
-import hashlib
 import json
 import re
 import socket
@@ -14,24 +13,17 @@ from typing import Any, NamedTuple
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import StoreError
 from bartsobol_storage.stores.arrays import decode_arrays, encode_arrays, group_metadata
+from bartsobol_storage.stores.identity import digest, digest_of
 from bartsobol_storage.stores.location import RECORDS, WORK, Location
-
-FORMAT_VERSION = 1
-OVERWRITE = "overwrite=True (--overwrite)"
+from bartsobol_storage.stores.schema import KINDS, Kind
 
 _CLAIM = f"{RECORDS}/claim.json"
 _RESERVATION = f"{RECORDS}/reserved"
 _SEAL = f"{RECORDS}/seal.json"
 _RECEIPTS = f"{RECORDS}/receipts"
+# Names the layout of the arrays that `remember` keeps. It changes only when that does.
+_WORK_LAYOUT = "0.1.0"
 _SAFE_KEY = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*")
-
-
-class Kind(NamedTuple):
-    """A kind of store, and every name that it may write at its top."""
-
-    name: str
-    entries: tuple[str, ...]
-    nested: Mapping[str, "Kind"] = {}  # entries that are stores themselves
 
 
 class Claim(NamedTuple):
@@ -40,6 +32,7 @@ class Claim(NamedTuple):
     kind: str
     job: dict[str, str]  # what defines the job, by the name that messages give it
     n_tasks: int
+    format_version: int
 
 
 class Receipt(NamedTuple):
@@ -52,15 +45,6 @@ class Receipt(NamedTuple):
 
 class DamageError(StoreError):
     """A stored object is missing, or is not what was written."""
-
-
-def digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
-
-
-def digest_of(value: Any) -> str:
-    """Return the digest of anything that JSON can hold."""
-    return digest(json.dumps(value, sort_keys=True).encode())
 
 
 def fetch(location: Location, key: str, expected: str) -> bytes:
@@ -95,12 +79,14 @@ def read_claim(location: Location) -> Claim | None:
         if location.read(_SEAL) is not None and location.read(_CLAIM) is None:
             raise _damage(location, _CLAIM, "is missing")
         return None
-    if record.get("format_version") != FORMAT_VERSION:
+    claim = Claim._make(map(record.get, Claim._fields))
+    newest = KINDS[claim.kind].version if claim.kind in KINDS else 0
+    if claim.format_version not in range(1, newest + 1):
         raise StoreError(
-            f"{location.name} has format version {record.get('format_version')}, and this "
-            f"bartsobol reads version {FORMAT_VERSION}. Upgrade bartsobol."
+            f"{location.name} holds a {claim.kind} of format version {claim.format_version}, and "
+            f"this bartsobol reads up to version {newest}. Upgrade bartsobol."
         )
-    return Claim(record["kind"], record["job"], record["n_tasks"])
+    return claim
 
 
 def read_seal(location: Location) -> Receipt | None:
@@ -155,35 +141,10 @@ def count_receipts(location: Location) -> int:
     return len(location.names(_RECEIPTS))
 
 
-def check_target(location: Location, kind: Kind) -> Claim | None:
-    """Refuse a target that holds anything but a store of this kind. Return that store's claim."""
-    claim = read_claim(location)
-    if claim is None and set(location.names()) - {RECORDS}:
-        # A run that started at the same moment claims the store before it writes anything else.
-        reserved, claim = location.read(_RESERVATION), read_claim(location)
-        if claim is None and reserved not in (None, kind.name.encode()):
-            raise StoreError(f"{location.name} holds an unfinished run. Choose another output.")
-        if claim is None and reserved is None:
-            raise StoreError(
-                f"{location.name} exists and is not a bartsobol store, so it is never replaced. "
-                "Choose another output, or remove it yourself."
-            )
-    if claim is not None and claim.kind != kind.name:
-        raise StoreError(
-            f"{location.name} holds a {claim.kind}, which a {kind.name} never replaces. "
-            "Choose another output."
-        )
-    return claim
-
-
-def refuse_other_job(location: Location, kind: Kind, job: dict[str, str], overwrite: bool) -> None:
-    found = check_target(location, kind)
-    if found and found.job and found.job != job and not overwrite:
-        differences = [key for key in job if found.job.get(key) != job[key]]
-        raise StoreError(
-            f"{location.name} holds a {kind.name} from a different job: it differs in "
-            f"{' and '.join(differences)}. Choose another output, or pass {OVERWRITE}."
-        )
+def reserved_for(location: Location) -> str | None:
+    """Return the kind of store that `reserve` has marked a place for."""
+    name = location.read(_RESERVATION)
+    return None if name is None else name.decode(errors="replace")
 
 
 class Ledger(NamedTuple):
@@ -193,21 +154,18 @@ class Ledger(NamedTuple):
     kind: Kind
     job: dict[str, str]
 
-    def claim(self, n_tasks: int, overwrite: bool = False, keep: Iterable[str] = ()) -> None:
-        """Take the store for this job, or join the same job's earlier or concurrent run.
+    def claim(self, n_tasks: int) -> None:
+        """Take a place that no job has claimed. Of runs that race for it, one succeeds."""
+        self._write_claim(self.job, n_tasks, replace=False)
 
-        Replacing another job's store removes our own entries only, except those in `keep`.
-        """
-        if check_target(self.location, self.kind) is None:
-            self._write_claim(self.job, n_tasks, replace=False)
-        if not self._is_ours():
-            refuse_other_job(self.location, self.kind, self.job, overwrite)
-            self._clear(keep)
-            self._write_claim(self.job, n_tasks)
+    def take_over(self, n_tasks: int, keep: Iterable[str] = ()) -> None:
+        """Replace another job's store, removing only our own entries, except those in `keep`."""
+        self._clear(keep)
+        self._write_claim(self.job, n_tasks)
 
     def abandon(self) -> None:
         """Remove everything that this job wrote. Among a user's files, an empty claim stays."""
-        if self._is_ours():
+        if self.is_ours():
             self._clear(keep=())
             if self.location.names() == [RECORDS]:
                 self.location.remove(RECORDS)
@@ -219,7 +177,7 @@ class Ledger(NamedTuple):
             record = _read_record(self.location, f"{_RECEIPTS}/{task}.json")
         except DamageError:
             return None
-        if record is None or record["job"] != self.job or record["version"] != __version__:
+        if record is None or record["job"] != self.job:
             return None
         if damaged_keys(self.location, record["objects"]):
             return None
@@ -243,7 +201,7 @@ class Ledger(NamedTuple):
         return list(decode_arrays(saved[64:])) if saved[:64] == self._stamp(saved[64:]) else None
 
     def _stamp(self, data: bytes) -> bytes:
-        return digest_of([self.job, __version__, digest(data)]).encode()
+        return digest_of([self.job, _WORK_LAYOUT, digest(data)]).encode()
 
     def sign(self, task: str, written: Iterable[Receipt], facts: dict[str, Any]) -> Receipt:
         """Record that a task is finished."""
@@ -272,7 +230,7 @@ class Ledger(NamedTuple):
         self.location.remove("zarr.json")
 
     def reopen(self, n_tasks: int) -> None:
-        """Go on with a job that has grown, keeping its receipts."""
+        """Go on with a job that has grown, is damaged or has an older format. Receipts stay."""
         self.unseal()
         self._write_claim(self.job, n_tasks)
 
@@ -290,7 +248,7 @@ class Ledger(NamedTuple):
                 "Give each job its own output."
             )
 
-    def _is_ours(self) -> bool:
+    def is_ours(self) -> bool:
         claim = read_claim(self.location)
         return claim is not None and claim.job == self.job
 
@@ -305,7 +263,7 @@ class Ledger(NamedTuple):
             discard(self.location.child(entry), self.kind.nested[entry])
 
     def _write_claim(self, job: dict[str, str], n_tasks: int, replace: bool = True) -> None:
-        claim = Claim(self.kind.name, job, n_tasks)._asdict() | {"format_version": FORMAT_VERSION}
+        claim = Claim(self.kind.name, job, n_tasks, self.kind.version)._asdict()
         self.location.write(_CLAIM, _encode_record(claim), replace=replace)
 
     def _write_receipt(

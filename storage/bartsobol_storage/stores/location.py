@@ -14,14 +14,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bartsobol_engine.errors import StoreError
-from bartsobol_storage.addresses import (
-    Options,
-    PathLike,
-    file_system,
-    local_path,
-    reason,
-    without_secrets,
-)
+from bartsobol_storage.access import addresses
+from bartsobol_storage.access.addresses import Options, PathLike
 
 T = TypeVar("T")
 
@@ -71,13 +65,13 @@ class Location(abc.ABC):
 
     def _failure(self, verb: str, error: BaseException, options: Options = None) -> StoreError:
         remedy = " Put that right and run the same command again." if verb == "write" else ""
-        return StoreError(f"Cannot {verb} {self.name}: {reason(error, options)}.{remedy}")
+        return StoreError(f"Cannot {verb} {self.name}: {addresses.reason(error, options)}.{remedy}")
 
 
 def locate(address: PathLike, options: Options = None) -> Location:
     if not isinstance(address, str | os.PathLike) or not os.fspath(address):
         raise StoreError(f"{address!r} is not a path or a URL.")
-    path = local_path(address)
+    path = addresses.local_path(address)
     return Folder(path, os.fspath(address)) if path else Remote(os.fspath(address), options)
 
 
@@ -155,7 +149,7 @@ class Remote(Location):
 
     def __init__(self, url: str, options: Options) -> None:
         self._url, self._options = url.rstrip("/"), options
-        self.name = without_secrets(self._url)
+        self.name = addresses.without_secrets(self._url)
 
     def read(self, key: str) -> bytes | None:
         return self._attempt("read", key, lambda system, path: bytes(system.cat_file(path)))
@@ -195,11 +189,12 @@ class Remote(Location):
 
     def _require_literal(self) -> None:
         """To fsspec these characters are a pattern, by which it would delete other stores."""
-        if set("*?[") & set(file_system(self._url, self._options)[1]):
+        if set("*?[") & set(addresses.file_system(self._url, self._options)[1]):
             raise StoreError(f"Cannot write {self.name}: choose a name without *, ? or [.")
 
     def _attempt(self, verb: str, key: str, action: Callable[[Any, str], T]) -> T | None:
-        system, root = file_system(self._url, self._options)
+        """Act on a key, with retries. Return None if it does not exist."""
+        system, root = addresses.file_system(self._url, self._options)
         for pause in (*self._PAUSES, None):
             try:
                 # Other processes write here too, so a cached listing is never to be trusted.
@@ -214,7 +209,7 @@ class Remote(Location):
         return None
 
 
-class Scratch(Location):
+class Temporary(Location):
     """Objects in memory, which overflow into a temporary folder that lives as long as this does."""
 
     name = "the posterior in memory"
@@ -227,7 +222,7 @@ class Scratch(Location):
         self._overflow: Path | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scratch, ({key: self.read(key) for key in self._objects},)
+        return Temporary, ({key: self.read(key) for key in self._objects},)
 
     def read(self, key: str) -> bytes | None:
         held = self._objects.get(key)
@@ -249,7 +244,8 @@ class Scratch(Location):
             path.write_bytes(data)
         except OSError as error:
             raise StoreError(
-                f"Cannot write a temporary file: {reason(error)}. Set TMPDIR to a folder with room."
+                f"Cannot write a temporary file: {addresses.reason(error)}. "
+                "Set TMPDIR to a folder with room."
             ) from None
         return path
 
@@ -265,8 +261,8 @@ class Scratch(Location):
         for inside in [each for each in self._objects if f"{each}/".startswith(f"{key}/")]:
             del self._objects[inside]
 
-    def for_task(self, keys: Iterable[str]) -> "Scratch":
-        part = Scratch()
+    def for_task(self, keys: Iterable[str]) -> "Temporary":
+        part = Temporary()
         part._objects = {key: self._objects[key] for key in keys}
         part._keeps_alive = self  # type: ignore[attr-defined]
         return part

@@ -4,49 +4,25 @@ A store has parts, which are written independently. A part is a sequence of bloc
 run of one chain's draws, laid end to end in a few streams.
 """
 
+import functools
 import json
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine import __version__
 from bartsobol_engine.errors import StoreError
-from bartsobol_engine.trees import Draws, Rules, concatenate, level_words
-from bartsobol_engine.validation import check_draws
-from bartsobol_storage.header import Batch, Header, Marginal
+from bartsobol_engine.models import MODELS, ModelKind, Run
+from bartsobol_storage.inputs.header import Batch, Header, Marginal
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Chunked, Layout, Whole, memory_store, render_group
-from bartsobol_storage.stores.ledger import Kind, Ledger, Receipt
+from bartsobol_storage.stores.identity import format_1_identities, posterior_identity
+from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
+from bartsobol_storage.stores.schema import BLOCK_DRAWS, POSTERIOR, POSTERIOR_ARRAYS, SIGMA, STREAMS
 
 _BLOCK_NODES = 1 << 20
-_BLOCK_DRAWS = 4096
-
-
-def _stream(name: str, dim: str, length: int, dtype: str) -> Layout:
-    return Layout(name, ("part", "block", dim), (1, 1, length), dtype)
-
-
-_STREAMS = {
-    _stream("node_count", "block_draw", _BLOCK_DRAWS, "<i8"): "number of nodes in the draw",
-    _stream("sigma", "block_draw", _BLOCK_DRAWS, "<f8"): "noise standard deviation",
-    _stream("node", "block_node", 1 << 18, "<i4"): "rule of each node in pre-order; -1 is a leaf",
-    _stream("leaf", "block_leaf", 1 << 18, "<f8"): "value of each leaf",
-    _stream("rule_variable", "block_rule", 1 << 15, "<i4"): "input that the rule splits",
-    _stream("rule_side", "block_rule", 1 << 15, "i1"): "goes left: 0 x <= cut, 1 x < cut, 2 levels",
-    _stream("rule_cut", "block_rule", 1 << 15, "<f8"): "cut",
-    _stream("rule_levels", "block_word", 1 << 15, "<u8"): "bits of the levels that go left",
-}
 _MARGINALS = ("marginal_size", "marginal_value", "marginal_count")
-_FITTED = {
-    "observed": "response at a training row",
-    "fitted_mean": "posterior mean of the function there",
-    "fitted_sd": "posterior standard deviation of the function there",
-}
-_SMALL_ARRAYS = ("variable", "chain", "draw_count", "offset", "scale", *_MARGINALS, *_FITTED)
-
-POSTERIOR = Kind("posterior", (*(layout.name for layout in _STREAMS), *_SMALL_ARRAYS))
 
 
 class Block(NamedTuple):
@@ -77,10 +53,15 @@ class DrawRange(NamedTuple):
     """The address of consecutive draws: all that a task carries of a posterior."""
 
     location: Location
+    model_name: str
     level_counts: np.ndarray
     blocks: tuple[Block, ...]
     skip: int
     n_draws: int
+
+    @property
+    def model(self) -> ModelKind:
+        return MODELS[self.model_name]
 
     @property
     def nodes_per_draw(self) -> float:
@@ -92,15 +73,23 @@ class DrawRange(NamedTuple):
         at = int(np.searchsorted(ends, self.skip + row, side="right"))
         block = self.blocks[at]
         skip = self.skip + row - int(ends[at]) + block.n_draws
-        return DrawRange(
-            self.location.for_task(block.objects), self.level_counts, (block,), skip, 1
-        )
+        location = self.location.for_task(block.objects)
+        return self._replace(location=location, blocks=(block,), skip=skip, n_draws=1)
 
-    def read(self) -> Iterator[Draws]:
+    def read(self) -> Iterator[Run]:
         first, stop = self.skip, self.skip + self.n_draws
         for block in self.blocks:
-            yield _read_draws(self.location, block, self.level_counts).between(max(first, 0), stop)
+            yield self._read_block(block).between(max(first, 0), stop)
             first, stop = first - block.n_draws, stop - block.n_draws
+
+    def _read_block(self, block: Block) -> Run:
+        read = {s.name: _read_stream(self.location, block, s) for s in STREAMS[self.model_name]}
+        offset = np.nan if block.offset is None else float(block.offset)
+        # Digests catch accidents, but anyone can compute them: the trees are checked as well.
+        try:
+            return self.model.from_streams(read, offset, float(block.scale), self.level_counts)
+        except ValueError as error:
+            raise StoreError(f"{self.location.name} is damaged: {error}. Write it again.") from None
 
 
 class PosteriorStore:
@@ -112,10 +101,24 @@ class PosteriorStore:
         attrs = json.loads(self._fetch("zarr.json"))["attributes"]
         self.header = Header.from_json(json.loads(attrs["header"]))
         self.source: str = attrs["source"]
-        self.identity: str = attrs["identity"]
+        self.version: int = attrs["format_version"]
+        self._recorded_identity: str = attrs["identity"]
         self.blocks = [Block(**fields) for fields in self.seal.facts["blocks"]]
         self._start = np.append(0, np.cumsum([block.n_draws for block in self.blocks]))
         self._level_counts = self.header.level_counts
+
+    @functools.cached_property
+    def identity(self) -> str:
+        if self.version > 1:
+            return self._recorded_identity
+        return posterior_identity(self.seal.facts["blocks"], self.header, self.marginals())
+
+    def is_known_as(self, identity: str, result: Mapping[Any, Any] = {}) -> bool:
+        """Say whether an identity, perhaps from a result with these attributes, is these draws'."""
+        if identity in (self._recorded_identity, self.identity):
+            return True
+        blocks = self.seal.facts["blocks"]
+        return identity in format_1_identities(blocks, self.header, self.marginals(), result)
 
     @property
     def n_draws(self) -> int:
@@ -130,11 +133,10 @@ class PosteriorStore:
 
     def sigma(self) -> np.ndarray:
         """Return each draw's noise standard deviation, or NaN where it is not known."""
-        layout = next(layout for layout in _STREAMS if layout.name == "sigma")
-        return np.concatenate([_read_stream(self.location, block, layout) for block in self.blocks])
+        return np.concatenate([_read_stream(self.location, block, SIGMA) for block in self.blocks])
 
     def fitted(self) -> Fitted | None:
-        arrays = self._small_arrays(_FITTED)
+        arrays = self._small_arrays(Fitted._fields)
         return Fitted(*arrays) if arrays else None
 
     def marginals(self) -> list[Marginal] | None:
@@ -151,13 +153,13 @@ class PosteriorStore:
         blocks = tuple(self.blocks[lowest : np.searchsorted(self._start, stop)])
         location = self.location.for_task(key for block in blocks for key in block.objects)
         skip = first - int(self._start[lowest])
-        return DrawRange(location, self._level_counts, blocks, skip, stop - first)
+        return DrawRange(
+            location, self.header.model, self._level_counts, blocks, skip, stop - first
+        )
 
     def batches(self) -> Iterator[Batch]:
-        sigma = self.sigma()
-        for block, first in zip(self.blocks, self._start, strict=False):
-            draws = _read_draws(self.location, block, self._level_counts)
-            yield Batch(draws, block.chain, sigma[first : first + block.n_draws])
+        for block, draws in zip(self.blocks, self.draw_range(0, self.n_draws).read(), strict=True):
+            yield Batch(draws, block.chain, _read_stream(self.location, block, SIGMA))
 
     def _small_arrays(self, names: Collection[str]) -> list[np.ndarray]:
         """Read arrays that are all there or all absent."""
@@ -171,15 +173,25 @@ class PosteriorStore:
         return ledger.fetch(self.location, key, self.seal.objects.get(key, ""))
 
 
+def held_posterior(location: Location) -> PosteriorStore | None:
+    """Open the store at a place, if a finished one is there."""
+    try:
+        return PosteriorStore(location)
+    except StoreError:
+        return None
+
+
 def write_part(
-    target: Ledger, part: int, batches: Iterable[Batch], facts: dict[str, Any]
+    target: Ledger, part: int, model_name: str, batches: Iterable[Batch], facts: dict[str, Any]
 ) -> Receipt:
     """Store checked draws as one part, a block at a time. `facts` is read after the last."""
-    written, blocks = [], []
-    for number, (draws, chain, sigma) in enumerate(_in_blocks(batches)):
-        streams = _to_streams(draws, sigma)
+    written, blocks, model = [], [], MODELS[model_name]
+    for number, pieces in enumerate(_in_blocks(batches)):
+        draws, chain = model.concatenate([each.draws for each in pieces]), int(pieces[0].chain)
+        sigma = np.concatenate([np.asarray(each.sigma) for each in pieces])
+        streams = model.to_streams(draws) | {SIGMA.name: sigma}
         objects: dict[str, bytes] = {}
-        for layout in _STREAMS:
+        for layout in (*STREAMS[model_name], SIGMA):
             objects |= layout.encode(streams[layout.name][None, None], (part, number, 0))
         written.append(target.put(objects))
         offset = None if np.isnan(draws.offset) else draws.offset
@@ -200,37 +212,36 @@ def seal_posterior(
     source: str,
     fitted: Fitted | None = None,
 ) -> None:
+    """Finish a store whose parts are all written."""
     blocks = _number_chains(parts)
+    small = {"variable": np.array(header.names, object), "chain": _chain_of_draws(blocks)}
+    small |= (
+        _block_arrays(blocks) | _marginal_arrays(marginals) | (fitted._asdict() if fitted else {})
+    )
     arrays: dict[str, Chunked | Whole] = {
-        **_stream_arrays(blocks),
-        **_block_arrays(blocks),
-        **_marginal_arrays(marginals),
-        "variable": Whole(("variable",), np.array(header.names, object), {"long_name": "input"}),
-        "chain": Whole(("draw",), _chain_of_draws(blocks), {"long_name": "chain"}),
+        name: Whole(*POSTERIOR_ARRAYS[name], values) for name, values in small.items()
     }
-    for name, values in fitted._asdict().items() if fitted else ():
-        arrays[name] = Whole(("training_row",), values, {"long_name": _FITTED[name]})
+    for layout in (*STREAMS[header.model], SIGMA):
+        length = max(block.lengths[layout.name] for block in blocks)
+        arrays[layout.name] = Chunked(layout, (*small["draw_count"].shape, length))
     fields = [block._asdict() for block in blocks]
-    training = [ledger.digest(b"".join(map(np.ndarray.tobytes, each))) for each in marginals or []]
-    attrs = {
-        "format": "bartsobol posterior",
-        "format_version": ledger.FORMAT_VERSION,
-        "bartsobol_version": __version__,
+    attrs = POSTERIOR.attributes() | {
         "source": source,
-        "identity": ledger.digest_of([fields, header.to_json(), training]),
+        "identity": posterior_identity(fields, header, marginals),
         "header": json.dumps(header.to_json()),
         "coordinates": "chain",
     }
     target.seal(render_group(arrays, attrs), parts, {"blocks": fields})
 
 
-def _in_blocks(batches: Iterable[Batch]) -> Iterator[tuple[Draws, int, np.ndarray]]:
+def _in_blocks(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
     """Regroup batches into blocks of one size, but for the last of each chain."""
     pending: list[Batch] = []
     size = room = 0
     for batch in batches:
         if pending and _family(batch) != _family(pending[0]):
-            yield _join(pending)
+            yield pending
+            pending = []
         if not pending:
             size = room = _block_draws(batch.draws)
         sigma = np.full(batch.draws.n_draws, np.nan) if batch.sigma is None else batch.sigma
@@ -240,34 +251,21 @@ def _in_blocks(batches: Iterable[Batch]) -> Iterator[tuple[Draws, int, np.ndarra
             pending.append(Batch(piece, batch.chain, sigma[first : first + room]))
             first, room = first + piece.n_draws, room - piece.n_draws
             if room == 0:
-                yield _join(pending)
-                room = size
+                yield pending
+                pending, room = [], size
     if pending:
-        yield _join(pending)
+        yield pending
 
 
-def _block_draws(draws: Draws) -> int:
+def _block_draws(draws: Run) -> int:
     """Choose a power of two, so that tasks of any power of two read whole blocks."""
     fitting = _BLOCK_NODES * draws.n_draws // max(len(draws.node), 1)
-    return min(1 << max(fitting.bit_length() - 1, 0), _BLOCK_DRAWS)
+    return min(1 << max(fitting.bit_length() - 1, 0), BLOCK_DRAWS)
 
 
 def _family(batch: Batch) -> tuple[int, str, float]:
+    """Return what all draws of a block share."""
     return batch.chain, repr(batch.draws.offset), batch.draws.scale
-
-
-def _join(pending: list[Batch]) -> tuple[Draws, int, np.ndarray]:
-    """Empty `pending` into one block."""
-    draws = concatenate([batch.draws for batch in pending])
-    joined = draws, int(pending[0].chain), np.concatenate([np.asarray(b.sigma) for b in pending])
-    pending.clear()
-    return joined
-
-
-def _to_streams(draws: Draws, sigma: np.ndarray) -> dict[str, np.ndarray]:
-    rules = {f"rule_{name}": column.ravel() for name, column in draws.rules._asdict().items()}
-    trees = {"node_count": draws.node_count, "node": draws.node, "leaf": draws.leaf}
-    return {**trees, "sigma": sigma, **rules}
 
 
 def _read_stream(location: Location, block: Block, layout: Layout) -> np.ndarray:
@@ -281,21 +279,6 @@ def _read_stream(location: Location, block: Block, layout: Layout) -> np.ndarray
     return pieces.ravel()[:length]
 
 
-def _read_draws(location: Location, block: Block, level_counts: np.ndarray) -> Draws:
-    read = {s.name: _read_stream(location, block, s) for s in _STREAMS if s.name != "sigma"}
-    offset = np.nan if block.offset is None else float(block.offset)
-    # Digests catch accidents, but anyone can compute them: check the trees as well.
-    try:
-        levels = read["rule_levels"].reshape(len(read["rule_cut"]), level_words(level_counts))
-        rules = Rules(read["rule_variable"], read["rule_side"], read["rule_cut"], levels)
-        trees = read["node_count"], read["node"], read["leaf"]
-        draws = Draws(*trees, rules, offset, float(block.scale))
-        check_draws(draws, level_counts)
-    except ValueError as error:
-        raise StoreError(f"{location.name} is damaged: {error}. Write it again.") from None
-    return draws
-
-
 def _number_chains(parts: Sequence[Receipt]) -> list[Block]:
     """List all blocks, with chains numbered across the parts."""
     blocks = [Block(**fields) for part in parts for fields in part.facts["blocks"]]
@@ -307,38 +290,18 @@ def _chain_of_draws(blocks: Sequence[Block]) -> np.ndarray:
     return np.repeat([block.chain for block in blocks], [block.n_draws for block in blocks])
 
 
-def _grid(blocks: Sequence[Block]) -> tuple[int, int]:
-    return blocks[-1].part + 1, max(block.number for block in blocks) + 1
-
-
-def _stream_arrays(blocks: Sequence[Block]) -> dict[str, Chunked]:
-    arrays = {}
-    for layout, long_name in _STREAMS.items():
-        length = max(block.lengths[layout.name] for block in blocks)
-        arrays[layout.name] = Chunked(layout, (*_grid(blocks), length), {"long_name": long_name})
-    return arrays
-
-
-def _block_arrays(blocks: Sequence[Block]) -> dict[str, Whole]:
-    count, (offset, scale) = np.zeros(_grid(blocks), np.int64), np.full((2, *_grid(blocks)), np.nan)
+def _block_arrays(blocks: Sequence[Block]) -> dict[str, np.ndarray]:
+    grid = blocks[-1].part + 1, max(block.number for block in blocks) + 1
+    count, (offset, scale) = np.zeros(grid, np.int64), np.full((2, *grid), np.nan)
     for block in blocks:
         at = block.part, block.number
         count[at], offset[at], scale[at] = block.n_draws, block.offset, block.scale
-    dims = ("part", "block")
-    return {
-        "draw_count": Whole(dims, count, {"long_name": "number of draws in the block"}),
-        "offset": Whole(dims, offset, {"long_name": "added to the scaled sum of trees"}),
-        "scale": Whole(dims, scale, {"long_name": "multiplies the sum of trees"}),
-    }
+    return {"draw_count": count, "offset": offset, "scale": scale}
 
 
-def _marginal_arrays(marginals: Sequence[Marginal] | None) -> dict[str, Whole]:
+def _marginal_arrays(marginals: Sequence[Marginal] | None) -> dict[str, np.ndarray]:
     if marginals is None:
         return {}
     size = np.array([len(marginal.values) for marginal in marginals])
-    value, count = map(np.concatenate, zip(*marginals, strict=True))
-    return {
-        "marginal_size": Whole(("variable",), size, {"long_name": "distinct training values"}),
-        "marginal_value": Whole(("marginal",), value, {"long_name": "training value"}),
-        "marginal_count": Whole(("marginal",), count, {"long_name": "training rows with it"}),
-    }
+    joined = map(np.concatenate, zip(*marginals, strict=True))
+    return dict(zip(_MARGINALS, (size, *joined), strict=True))

@@ -1,58 +1,20 @@
-"""The result store, and the one table of the result's variables."""
+"""The result store."""
 
+import contextlib
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bartsobol_engine.errors import StoreError
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Chunked, Layout, Whole, memory_store, render_group
-from bartsobol_storage.stores.ledger import Kind, Ledger, Receipt
+from bartsobol_storage.stores.identity import DRAWS
+from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
-from bartsobol_storage.stores.posterior import POSTERIOR
-
-
-class Variable(NamedTuple):
-    """A variable of the result. Its first dimension is always `draw`."""
-
-    column: str | None
-    long_name: str
-    dtype: str = "<f8"
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return ("draw", self.column) if self.column else ("draw",)
-
-
-VARIABLES = {
-    "sobol": Variable("variable_set", "Sobol' index: the set's pure share of the variance"),
-    "unlisted": Variable(None, "share of the variance in sets that are not listed"),
-    "first_order": Variable("variable", "first-order Sobol' index"),
-    "total_order": Variable("variable", "total Sobol' index"),
-    "shapley": Variable("variable", "Shapley effect"),
-    "by_order": Variable("order", "share of the variance in all sets of this size"),
-    "group_closed": Variable("group", "share of the variance in sets inside the group"),
-    "group_total": Variable("group", "share of the variance in sets that touch the group"),
-    "variance": Variable(None, "variance of the draw's function"),
-    "mean": Variable(None, "mean of the draw's function"),
-    "split_count": Variable("variable", "number of splits on the input", "<i4"),
-    "rule_count": Variable("variable", "number of distinct split rules on the input", "<i4"),
-}
-
-COORDINATES = {
-    "draw": (("draw",), "posterior draw"),
-    "chain": (("draw",), "chain"),
-    "variable": (("variable",), "input"),
-    "variable_set": (("variable_set",), "set of inputs"),
-    "set_size": (("variable_set",), "number of inputs in the set"),
-    "set_members": (("variable_set", "member"), "positions along `variable`, padded with -1"),
-    "order": (("order",), "number of inputs in a set"),
-    "group": (("group",), "group of inputs"),
-}
-
-# A posterior that was in no store of its own is kept under this name.
-NESTED_POSTERIOR = "posterior"
-RESULT = Kind("result", (*VARIABLES, *COORDINATES), {NESTED_POSTERIOR: POSTERIOR})
+from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
+from bartsobol_storage.stores.schema import COORDINATES, NESTED_POSTERIOR, RESULT, VARIABLES
 
 
 class Chunking(NamedTuple):
@@ -63,7 +25,8 @@ class Chunking(NamedTuple):
 
     def layout(self, name: str, shape: tuple[int, ...]) -> Layout:
         chunks = (self.draws, *(min(width, self.columns) for width in shape[1:]))
-        return Layout(name, VARIABLES[name].dims, chunks, VARIABLES[name].dtype)
+        variable = VARIABLES[name]
+        return Layout(name, variable.dims, chunks, variable.dtype, variable.long_name)
 
 
 class Tile(NamedTuple):
@@ -104,6 +67,29 @@ class ResultStore:
             yield position, Tile(self.location, layout, key, self.seal.objects.get(key, ""), size)
 
 
+def kept_posterior(location: Location) -> PosteriorStore | None:
+    """Open the posterior inside a result, if the result is of that one."""
+    kept = held_posterior(location.child(NESTED_POSTERIOR))
+    return kept if kept and _names(location, kept) else None
+
+
+def is_result_of(location: Location, store: PosteriorStore) -> bool:
+    """Say whether a result, finished or not, is of these draws, whatever it calls them."""
+    kept = kept_posterior(location)
+    return kept.identity == store.identity if kept else _names(location, store)
+
+
+def _names(location: Location, store: PosteriorStore) -> bool:
+    claim = ledger.read_claim(location)
+    if claim is None or DRAWS not in claim.job:
+        return False
+    with contextlib.suppress(StoreError):
+        digests = ResultStore(location).seal.objects
+        attrs = json.loads(ledger.fetch(location, "zarr.json", digests["zarr.json"]))["attributes"]
+        return store.is_known_as(attrs["posterior"], attrs)
+    return store.is_known_as(claim.job[DRAWS])
+
+
 def encode_chunk(
     values: Mapping[str, np.ndarray], chunk: int, chunking: Chunking
 ) -> dict[str, bytes]:
@@ -121,15 +107,13 @@ def seal_result(
     attrs: dict[str, Any],
     chunking: Chunking,
 ) -> None:
-    arrays: dict[str, Chunked | Whole] = {}
-    for name, values in coordinates.items():
-        dims, long_name = COORDINATES[name]
-        arrays[name] = Whole(dims, values, {"long_name": long_name})
+    arrays: dict[str, Chunked | Whole] = {
+        name: Whole(*COORDINATES[name], values) for name, values in coordinates.items()
+    }
     for name, variable in VARIABLES.items():
         if set(variable.dims) <= set(coordinates):
             shape = tuple(len(coordinates[dim]) for dim in variable.dims)
-            layout = chunking.layout(name, shape)
-            arrays[name] = Chunked(layout, shape, {"long_name": variable.long_name})
+            arrays[name] = Chunked(chunking.layout(name, shape), shape)
     extra = " ".join(name for name in coordinates if COORDINATES[name][0] != (name,))
     metadata = render_group(arrays, attrs | {"coordinates": extra})
     target.seal(metadata, written, {"chunks": chunking})

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, UserFacingError, quoted
-from bartsobol_storage.addresses import reason
-from bartsobol_storage.extras import require
-from bartsobol_storage.files import File, naming
-from bartsobol_storage.r_data import is_r_data, only_data_frame, parse_r_data
+from bartsobol_storage.access.addresses import reason
+from bartsobol_storage.access.extras import require
+from bartsobol_storage.access.files import File, naming
+from bartsobol_storage.access.r_data import is_r_data, only_data_frame, parse_r_data
 from bartsobol_storage.tables.heading import SAMPLE_ROWS, find_heading
 from bartsobol_storage.tables.numbers import decimal_mark
 from bartsobol_storage.tables.table import Table

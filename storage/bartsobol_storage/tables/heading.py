@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.header import clean_name
+from bartsobol_storage.inputs.header import clean_name
 from bartsobol_storage.tables.numbers import looks_numeric
 
 SAMPLE_ROWS = 200
@@ -57,6 +57,7 @@ def _usual_columns(filled: list[set[int]]) -> set[int]:
 
 
 def _names_columns(names: list[str], below: Sequence[Sequence[str]], is_first: bool) -> bool:
+    """Say whether a row is a header and not data."""
     numeric = [name for name in names if looks_numeric(name)]
     # pandas calls unnamed columns 0, 1, 2 and so on.
     if not numeric or (

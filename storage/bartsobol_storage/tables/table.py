@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted, suggestion
-from bartsobol_storage.files import naming
-from bartsobol_storage.header import clean_name, level_label
+from bartsobol_storage.access.files import naming
+from bartsobol_storage.inputs.header import clean_name, level_label
 from bartsobol_storage.tables.numbers import looks_numeric, parse_numbers
 
 _MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])

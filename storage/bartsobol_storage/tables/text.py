@@ -13,8 +13,8 @@ from typing import IO, NamedTuple
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted, warn
-from bartsobol_storage import limits
-from bartsobol_storage.files import File
+from bartsobol_storage.access import limits
+from bartsobol_storage.access.files import File
 from bartsobol_storage.tables.heading import SAMPLE_ROWS, find_heading
 from bartsobol_storage.tables.numbers import decimal_mark
 from bartsobol_storage.tables.table import Table
@@ -136,6 +136,7 @@ def _sample_lines(stream: IO[str]) -> list[str]:
 
 
 def _sniff(lines: list[str]) -> _Dialect:
+    """Find the delimiter, the decimal mark and the header from the first lines."""
     stated = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
     # Comments and Excel's hint count as empty, unless the comment may be the header itself.
     lines = ["\n" if stated else line for line in lines[:1]] + lines[1:]

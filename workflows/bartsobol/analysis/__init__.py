@@ -1,1 +1,1 @@
-"""`analyze`: `plan` checks the request, `in_memory` and `stored` run it, and `chunk` is a task."""
+"""`analyze`: `plan` checks the request, and `pipeline` runs it into one of the `destinations`."""

@@ -1,37 +1,27 @@
-"""`analyze`, and where its posterior is kept while it runs."""
+"""`analyze`."""
 
-import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
-from bartsobol.analysis.in_memory import run_in_memory
+from bartsobol.analysis.destinations import InMemory
+from bartsobol.analysis.pipeline import run_pipeline
 from bartsobol.analysis.plan import Options, check_request, make_plan
-from bartsobol.analysis.stored import count_tasks, run_stored
-from bartsobol.arguments import as_list
-from bartsobol.execution import claim_for_workers, require_visible
+from bartsobol.analysis.storing import claim_result, write_inside
+from bartsobol.arguments import as_list, require_room
+from bartsobol.execution import require_visible
 from bartsobol.laws.resolve import parse_inputs
-from bartsobol.posteriors.origins import (
-    Origin,
-    Preflight,
-    copy_posterior,
-    held_posterior,
-    load,
-    require_intact,
-    write_posterior,
-)
+from bartsobol.outputs import Output
+from bartsobol.posteriors.origins import Origin, load
 from bartsobol.posteriors.reading import gather
-from bartsobol.results.caveats import analysis_caveats
 from bartsobol.results.opening import open_location
-from bartsobol_engine.errors import UserFacingError, warn
-from bartsobol_storage.header import Header, Marginal
-from bartsobol_storage.stores import ledger
-from bartsobol_storage.stores.ledger import Ledger
+from bartsobol.trust.results import analysis_caveats
+from bartsobol_engine.errors import warn
+from bartsobol_storage.inputs.header import Header, Marginal
 from bartsobol_storage.stores.location import Location, locate
-from bartsobol_storage.stores.posterior import POSTERIOR, PosteriorStore
-from bartsobol_storage.stores.result import NESTED_POSTERIOR, RESULT
+from bartsobol_storage.stores.schema import RESULT
 
 
 def analyze(
@@ -101,9 +91,9 @@ def analyze(
     >>> result.sobol.isel(draw=0).to_series().round(3).to_dict()
     {'a': 0.333, 'b': 0.333, 'a:b': 0.333}
     """
-    wishes = parse_inputs(inputs, options=storage_options)
+    given = parse_inputs(inputs, options=storage_options)
     options = Options(
-        wishes, order, None if sets is None else as_list(sets), top, groups, chunk_draws
+        given, order, None if sets is None else as_list(sets), top, groups, chunk_draws
     )
     location = None if out is None else locate(out, storage_options)
     sources = gather(posterior, storage_options=storage_options)
@@ -117,66 +107,18 @@ def run_analysis(
         if header is not None:
             check_request(options, header, lambda: marginals)
 
-    if out is None:
-        plan = make_plan(options, load(origin, preflight))
-        require_visible(plan.store.location)
-        result = run_in_memory(plan)
+    output = None if out is None else Output(out, RESULT, overwrite)
+    store = (output and write_inside(output, origin, preflight)) or load(origin, preflight)
+    plan = make_plan(options, store)
+    require_visible(store.location)
+    if output is None:
+        size = 8 * plan.request.values_per_draw * store.n_draws
+        require_room(size, "Write it to a store with out= (-o), or list fewer sets.")
+        result = run_pipeline(plan, InMemory())
+    elif claimed := claim_result(output, plan):
+        result = run_pipeline(*claimed)
     else:
-        store = _write_inside(out, origin, preflight, overwrite) or load(origin, preflight)
-        result = _analyze_into(out, store, options, overwrite)
+        result = open_location(output.location)
     for caveat in analysis_caveats(result):
         warn(caveat)
     return result
-
-
-def _write_inside(
-    out: Location, origin: Origin, preflight: Preflight, overwrite: bool
-) -> PosteriorStore | None:
-    """Write the posterior straight into the result store, unless bad input could cost a job."""
-    found = ledger.check_target(out, RESULT)
-    job = None if origin.only_store() else origin.job()
-    nested = out.child(NESTED_POSTERIOR)
-    earlier = ledger.read_claim(nested) if job is None else ledger.check_target(nested, POSTERIOR)
-    is_other_job = bool(found or earlier) and not (earlier and earlier.job == job)
-    if job is None or (is_other_job and not origin.is_checked):
-        return None
-
-    def check_and_reserve(header: Header | None, marginals: list[Marginal] | None) -> None:
-        preflight(header, marginals)
-        require_visible(out)
-        if is_other_job and found:
-            ledger.refuse_other_job(out, RESULT, found.job | {"the draws": ""}, overwrite)
-            Ledger(out, RESULT, {}).claim(0, overwrite)
-        ledger.reserve(out, RESULT)
-
-    try:
-        return write_posterior(origin, Ledger(nested, POSTERIOR, job), check_and_reserve, overwrite)
-    except UserFacingError:
-        ledger.release(out)
-        raise
-
-
-def _analyze_into(
-    out: Location, store: PosteriorStore, options: Options, overwrite: bool
-) -> xr.Dataset:
-    plan = make_plan(options, store)
-    require_visible(store.location)
-    target, nested = Ledger(out, RESULT, plan.job()), out.child(NESTED_POSTERIOR)
-    keep = [NESTED_POSTERIOR] if held_posterior(nested, store.identity) else []
-    found = ledger.read_claim(out)
-    is_interrupted = not (keep or found) and ledger.is_started(nested)
-    if is_interrupted:
-        # An interrupted conversion or fit of something else is another job too.
-        ledger.refuse_other_job(nested, POSTERIOR, {"the draws": store.identity}, overwrite)
-    if not store.location.is_durable:
-        ledger.check_target(nested, POSTERIOR)
-    elif overwrite and (is_interrupted or (found and found.job != target.job)):
-        # A damaged posterior must not cost the result that it would replace.
-        require_intact(store)
-    claim_for_workers(target, count_tasks(plan), overwrite, keep)
-    if is_interrupted and store.location.is_durable:
-        ledger.discard(nested, POSTERIOR)
-    if not store.location.is_durable:
-        plan = dataclasses.replace(plan, store=copy_posterior(store, nested, overwrite=True))
-    run_stored(plan, target)
-    return open_location(out)

@@ -8,11 +8,11 @@ import numpy as np
 from bartsobol.analysis.plan import Plan
 from bartsobol_engine.indices import count_constant, group_indices, highest_order, input_indices
 from bartsobol_engine.laws import JointLaw
-from bartsobol_engine.spectrum import Interactions, Spectrum, Wanted, compute_spectrum
+from bartsobol_engine.spectrum import Interactions, Spectrum, Wanted
 from bartsobol_storage.stores.posterior import DrawRange
 
 
-class Question(NamedTuple):
+class SpectrumRequest(NamedTuple):
     """The part of a plan that every task needs."""
 
     law: JointLaw
@@ -20,13 +20,13 @@ class Question(NamedTuple):
     draws_in_all: int
 
     @classmethod
-    def of(cls, plan: Plan) -> "Question":
+    def of(cls, plan: Plan) -> "SpectrumRequest":
         request = plan.request
         wanted = Wanted(max(request.order, 2), request.sets, list(request.groups.values()))
         return cls(request.laws.joint, wanted, plan.store.n_draws)
 
 
-class Survey(NamedTuple):
+class Overview(NamedTuple):
     """What the whole result needs to know of some draws."""
 
     highest_order: int
@@ -34,15 +34,15 @@ class Survey(NamedTuple):
     ranked_order: int  # the size up to which all sets are known, or 0 for every size
 
     @classmethod
-    def of(cls, spectrum: Spectrum, question: Question) -> "Survey":
-        is_short = spectrum.deep_orders[:, question.wanted.order :].any()
+    def of(cls, spectrum: Spectrum, asked: SpectrumRequest) -> "Overview":
+        is_short = spectrum.deep_orders[:, asked.wanted.order :].any()
         return cls(
-            highest_order(spectrum), count_constant(spectrum), question.wanted.order * int(is_short)
+            highest_order(spectrum), count_constant(spectrum), asked.wanted.order * int(is_short)
         )
 
     @classmethod
-    def pooled(cls, surveys: Iterable["Survey"]) -> "Survey":
-        highest, constant, ranked = zip(*surveys, strict=True)
+    def pooled(cls, overviews: Iterable["Overview"]) -> "Overview":
+        highest, constant, ranked = zip(*overviews, strict=True)
         return cls(max(highest), sum(constant), max(ranked))
 
     def attributes(self) -> dict[str, int]:
@@ -51,11 +51,11 @@ class Survey(NamedTuple):
 
 
 def decompose(
-    question: Question, draws: DrawRange, summed: Mapping[int, Interactions]
+    asked: SpectrumRequest, draws: DrawRange, summed: Mapping[int, Interactions]
 ) -> tuple[Spectrum, dict[str, np.ndarray]]:
     """Return the spectrum, and every variable that does not depend on which sets are listed."""
-    law, wanted, draws_in_all = question
-    found = compute_spectrum(list(draws.read()), law, wanted, draws_in_all, summed)
+    law, wanted, draws_in_all = asked
+    found = draws.model.decompose(list(draws.read()), law, wanted, draws_in_all, summed)
     values = found.facts._asdict() | input_indices(found, law.n_inputs)._asdict()
     if wanted.groups:
         values |= group_indices(found, wanted.groups, law.n_inputs)._asdict()

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bartsobol.analysis.chunk import Question
+from bartsobol.analysis.chunk import SpectrumRequest
 from bartsobol.execution import run_tasks
 from bartsobol_engine.errors import warn
-from bartsobol_engine.spectrum import Interactions, add_slices, find_deep_draws
+from bartsobol_engine.spectrum import Interactions, add_slices
 from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.posterior import DrawRange
 
@@ -23,22 +23,22 @@ class _Slice(NamedTuple):
 
 
 def sum_large_draws(
-    question: Question, chunks: Sequence[DrawRange], target: Ledger | None = None
+    asked: SpectrumRequest, chunks: Sequence[DrawRange], target: Ledger | None = None
 ) -> list[dict[int, Interactions]]:
     """Return the summed slices of each chunk's large draws. A store remembers each slice."""
     summed: list[dict[int, Interactions]] = [{} for _ in chunks]
     large = [at for at, draws in enumerate(chunks) if draws.nodes_per_draw > _LARGE_DRAW_NODES]
     if not large:
         return summed
-    surveys = run_tasks(_survey, question, [chunks[at] for at in large], "Sizing the work")
+    costs = run_tasks(_find_costs, asked, [chunks[at] for at in large], "Sizing the work")
     slices = [
         _Slice(at, row, number, chunks[at].one_draw(row))
-        for at, survey in zip(large, surveys, strict=True)
-        for row, (n_slices, _) in survey.items()
+        for at, cost in zip(large, costs, strict=True)
+        for row, (n_slices, _) in cost.items()
         for number in range(n_slices if n_slices > 1 else 0)
     ]
-    _tell_cost(sum(seconds for survey in surveys for _, seconds in survey.values()))
-    parts = run_tasks(_sum_slice, (question, target), slices, "Summing pairs of leaves")
+    _tell_cost(sum(seconds for cost in costs for _, seconds in cost.values()))
+    parts = run_tasks(_sum_slice, (asked, target), slices, "Summing pairs of leaves")
     for piece, part in zip(slices, parts, strict=True):
         own = summed[piece.chunk]
         own[piece.row] = add_slices([own[piece.row], part]) if piece.number else part
@@ -56,26 +56,29 @@ def _tell_cost(seconds: float) -> None:
         )
 
 
-def _survey(question: Question, draws: DrawRange) -> dict[int, tuple[int, float]]:
+def _find_costs(asked: SpectrumRequest, draws: DrawRange) -> dict[int, tuple[int, float]]:
+    """Return the number of slices, and the seconds, of each deep draw."""
     found: dict[int, tuple[int, float]] = {}
-    first, wanted = 0, question.wanted
+    first, wanted = 0, asked.wanted
     for run in draws.read():
         for row in range(run.n_draws):
-            deep = find_deep_draws(run.between(row, row + 1), question.law, question.draws_in_all)
+            deep = draws.model.find_deep_draws(
+                run.between(row, row + 1), asked.law, asked.draws_in_all
+            )
             if deep:
                 found[first + row] = deep[0].n_slices(wanted), deep[0].seconds(wanted)
         first += run.n_draws
     return found
 
 
-def _sum_slice(shared: tuple[Question, Ledger | None], piece: _Slice) -> Interactions:
-    question, target = shared
+def _sum_slice(shared: tuple[SpectrumRequest, Ledger | None], piece: _Slice) -> Interactions:
+    asked, target = shared
     name = f"pairs-{piece.chunk}-{piece.row}-{piece.number}"
     if target and (saved := target.recall(name)):
         return Interactions(*saved)
     (run,) = piece.draw.read()
-    deep = find_deep_draws(run, question.law, question.draws_in_all)[0]
-    summed = deep.sum_slice(piece.number, question.wanted)
+    deep = piece.draw.model.find_deep_draws(run, asked.law, asked.draws_in_all)[0]
+    summed = deep.sum_slice(piece.number, asked.wanted)
     if target:
         target.remember(name, summed)
     return summed

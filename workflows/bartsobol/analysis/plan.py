@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol.arguments import as_list, input_numbers, whole_number
-from bartsobol.laws.resolve import InputLaws, Wishes, resolve_laws
-from bartsobol_engine import __version__
+from bartsobol.laws.resolve import GivenLaws, InputLaws, resolve_laws
+from bartsobol.trust.laws import law_caveats
 from bartsobol_engine.errors import InputError, byte_size
 from bartsobol_engine.sets import (
     count_up_to,
@@ -19,10 +19,11 @@ from bartsobol_engine.sets import (
     sets_up_to,
     stack_sets,
 )
-from bartsobol_storage.header import Header, Marginal
-from bartsobol_storage.stores.ledger import FORMAT_VERSION, digest_of
+from bartsobol_storage.inputs.header import Header, Marginal
+from bartsobol_storage.stores.identity import DRAWS, digest_of
 from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
 from bartsobol_storage.stores.result import Chunking
+from bartsobol_storage.stores.schema import RESULT
 
 MAX_LISTED_SETS = 1_000_000
 
@@ -39,7 +40,7 @@ _COLUMN_VALUES = 1 << 23
 class Options(NamedTuple):
     """The arguments of `analyze` that shape the result, as the user gave them."""
 
-    wishes: Wishes
+    given: GivenLaws
     order: Any
     sets: Any
     top: Any
@@ -84,9 +85,10 @@ class Plan:
         return [self.store.draw_range(at, at + step) for at in range(0, self.store.n_draws, step)]
 
     def job(self) -> dict[str, str]:
+        """Identify the result. An option that a release adds gets an entry only if it is used."""
         request = self.request
         return {
-            "the draws": self.store.identity,
+            DRAWS: self.store.identity,
             "the input laws": request.laws.digest,
             "order, sets or top": digest_of([request.order, request.sets, request.top]),
             "the groups": digest_of(list(request.groups.items())),
@@ -117,10 +119,7 @@ class Plan:
         header, names = self.store.header, self.store.header.names
         groups = {name: [names[i] for i in group] for name, group in self.request.groups.items()}
         correlations = [[names[c.first], names[c.second], c.value] for c in header.correlations]
-        return {
-            "format": "bartsobol result",
-            "format_version": FORMAT_VERSION,
-            "bartsobol_version": __version__,
+        return RESULT.attributes() | {
             "source": self.store.source,
             "posterior": self.store.identity,
             "sampler": header.sampler,
@@ -131,7 +130,7 @@ class Plan:
             "input_laws": json.dumps(self.request.laws.records),
             "groups": json.dumps(groups),
             "correlations": json.dumps(correlations),
-            "caveats": json.dumps([*header.caveats, *self.request.laws.caveats]),
+            "caveats": json.dumps([*header.caveats, *law_caveats(header, self.request.laws.joint)]),
             "fit": json.dumps(header.fit),
         }
 
@@ -144,11 +143,11 @@ def check_request(
     if options.chunk_draws is not None:
         whole_number(options.chunk_draws, "chunk_draws", 1)
     request = Request(
-        laws=resolve_laws(options.wishes, header, load_marginals),
+        laws=resolve_laws(options.given, header, load_marginals),
         order=min(order, len(position)),
         sets=_check_sets(options.sets, position),
         top=whole_number(options.top, "top", 0),
-        groups=_check_groups(options.groups or options.wishes.groups or {}, position),
+        groups=_check_groups(options.groups or options.given.groups or {}, position),
     )
     if request.n_sets > MAX_LISTED_SETS + request.n_inputs:
         many = f"{request.n_sets:,}" if request.n_sets < 2**62 - 1 else "over 10^18"
@@ -161,6 +160,7 @@ def check_request(
 
 
 def make_plan(options: Options, store: PosteriorStore) -> Plan:
+    """Check the request, and size the chunks by the work and the memory that each takes."""
     request = check_request(options, store.header, store.marginals)
     nodes = min(max(_CHUNK_NODES, store.n_nodes // _MANY_CHUNKS), 2 * _CHUNK_NODES)
     fitting = min(

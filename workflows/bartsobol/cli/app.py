@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import inspect
 import sys
 import warnings
 from typing import Annotated, Any
@@ -56,11 +57,12 @@ def demo(out: o.OptionalOut = None, page: o.DemoPage = "bartsobol-report.html") 
     say("The first run on a machine compiles the kernels, which takes about half a minute.")
     runs = files("bartsobol") / "data" / "climate" / "runs.csv"
     with as_file(runs) as path, tempfile.TemporaryDirectory() as scratch:
-        analyze([str(path)], out or scratch, response="warming_2100")
+        inspect.unwrap(analyze)([str(path)], out or scratch, response="warming_2100")
         report(out or scratch, page)
 
 
 @app.command()
+@o.with_groups
 def analyze(
     sources: o.Sources,
     out: o.OptionalOut = None,
@@ -72,22 +74,13 @@ def analyze(
     levels: o.Levels = None,
     encoding: o.Encoding = None,
     ignore: o.Ignore = None,
-    sparse: o.Sparse = False,
-    seed: o.Seed = None,
-    draws: o.Draws = None,
-    chains: o.Chains = None,
-    burn: o.Burn = None,
-    thin: o.Thin = None,
-    trees: o.Trees = None,
-    settings: o.Settings = None,
+    sampler: o.Sampler = o.Sampler(),
     inputs: o.Inputs = None,
     order: o.Order = None,
     top: o.Top = 100,
     sets: o.Sets = None,
     groups: o.Groups = None,
-    scheduler: o.Scheduler = None,
-    scheduler_file: o.SchedulerFile = None,
-    workers: o.Workers = None,
+    where: o.Where = o.Where(),
     chunk_draws: o.ChunkDraws = None,
 ) -> None:
     """Compute every draw's indices and print their summary. A table of runs is fitted first."""
@@ -95,7 +88,7 @@ def analyze(
     from bartsobol.analysis.plan import Options
     from bartsobol.arguments import check_prob
     from bartsobol.cli.printing import print_summary
-    from bartsobol.cli.sampling import names_runs, sampler_options
+    from bartsobol.cli.sampling import names_runs, sampler_flags
     from bartsobol.cli.scheduling import scheduling
     from bartsobol.fitting.api import prepare_fit
     from bartsobol.laws.resolve import parse_inputs
@@ -105,23 +98,22 @@ def analyze(
     from bartsobol_storage.stores.location import locate
 
     check_prob(prob)
-    wishes = parse_inputs(inputs, encoding)
-    options = Options(wishes, order, sets, top, _lists(groups), chunk_draws)
-    counts = {"seed": seed, "draws": draws, "chains": chains, "burn": burn, "thin": thin}
-    sampler = sampler_options(settings, sparse=sparse or None, trees=trees, **counts)
+    options = Options(parse_inputs(inputs, encoding), order, sets, top, _lists(groups), chunk_draws)
+    given = sampler_flags(sampler)
     origin: Origin
     if response is not None and data is None and names_runs(sources, encoding):
-        origin = prepare_fit(sources[0], response, categorical, ignore, encoding, None, sampler)
-    elif sampler or ignore:
+        origin = prepare_fit(sources[0], response, categorical, ignore, encoding, None, given)
+    elif given or ignore:
         raise InputError("The options for fitting need one table of runs and its --response.")
     else:
         origin = gather(sources, data, response, categorical or (), _lists(levels), encoding)
-    with scheduling(scheduler, scheduler_file, workers):
+    with scheduling(*where):
         result = run_analysis(origin, options, None if out is None else locate(out), overwrite)
         print_summary(result, make_summary(result, prob))
 
 
 @app.command()
+@o.with_groups
 def fit(
     table: o.Table,
     response: Annotated[str, typer.Option(help="The response column.", metavar="COLUMN")],
@@ -130,29 +122,20 @@ def fit(
     categorical: o.Categorical = None,
     encoding: o.Encoding = None,
     ignore: o.Ignore = None,
-    sparse: o.Sparse = False,
-    seed: o.Seed = None,
-    draws: o.Draws = None,
-    chains: o.Chains = None,
-    burn: o.Burn = None,
-    thin: o.Thin = None,
-    trees: o.Trees = None,
-    settings: o.Settings = None,
-    scheduler: o.Scheduler = None,
-    scheduler_file: o.SchedulerFile = None,
-    workers: o.Workers = None,
+    sampler: o.Sampler = o.Sampler(),
+    where: o.Where = o.Where(),
 ) -> None:
     """Fit BART to a table of runs, and write the posterior to a Zarr store."""
-    from bartsobol.cli.sampling import sampler_options
+    from bartsobol.cli.sampling import sampler_flags
     from bartsobol.fitting.api import prepare_fit
 
-    counts = {"seed": seed, "draws": draws, "chains": chains, "burn": burn, "thin": thin}
-    sampler = sampler_options(settings, sparse=sparse or None, trees=trees, **counts)
-    fitting = prepare_fit(table, response, categorical, ignore, encoding, None, sampler)
-    _store(fitting, out, overwrite, scheduler, scheduler_file, workers)
+    given = sampler_flags(sampler)
+    fitting = prepare_fit(table, response, categorical, ignore, encoding, None, given)
+    _store(fitting, out, overwrite, where)
 
 
 @app.command()
+@o.with_groups
 def convert(
     sources: o.Sources,
     out: o.Out,
@@ -162,15 +145,13 @@ def convert(
     categorical: o.Categorical = None,
     levels: o.Levels = None,
     encoding: o.Encoding = None,
-    scheduler: o.Scheduler = None,
-    scheduler_file: o.SchedulerFile = None,
-    workers: o.Workers = None,
+    where: o.Where = o.Where(),
 ) -> None:
     """Write a posterior to a Zarr store, which opens at once from then on."""
     from bartsobol.posteriors.reading import gather
 
     gathered = gather(sources, data, response, categorical or (), _lists(levels), encoding)
-    _store(gathered, out, overwrite, scheduler, scheduler_file, workers)
+    _store(gathered, out, overwrite, where)
 
 
 @app.command()
@@ -211,6 +192,7 @@ def report(
 
 
 @app.command()
+@o.with_groups
 def study(
     out: o.Out,
     functions: o.Functions = None,
@@ -222,9 +204,7 @@ def study(
     seed: o.Seed = None,
     settings: o.Settings = None,
     overwrite: o.Overwrite = False,
-    scheduler: o.Scheduler = None,
-    scheduler_file: o.SchedulerFile = None,
-    workers: o.Workers = None,
+    where: o.Where = o.Where(),
 ) -> None:
     """Measure how well indices are recovered from noisy runs of known functions."""
     from bartsobol.cli.sampling import sampler_options
@@ -236,18 +216,20 @@ def study(
     lists = {"functions": chosen, "inputs": inputs, "rows": rows, "noise": noise, "priors": priors}
     given = sampler_options(None, seed=seed, **lists)
     given["sampler"] = sampler_options(settings)
-    with scheduling(scheduler, scheduler_file, workers):
+    with scheduling(*where):
         print_study(api.study(out, replicates=replicates, overwrite=overwrite, **given))
 
 
-def _store(origin: Any, out: str, overwrite: bool, *where: Any) -> None:
+def _store(origin: Any, out: str, overwrite: bool, where: o.Where) -> None:
     from bartsobol.cli.inspection import describe_store, print_description
     from bartsobol.cli.scheduling import scheduling
+    from bartsobol.outputs import Output
     from bartsobol.posteriors.origins import store_at
     from bartsobol_storage.stores.location import locate
+    from bartsobol_storage.stores.schema import POSTERIOR
 
     with scheduling(*where):
-        store_at(origin, locate(out), overwrite)
+        store_at(origin, Output(locate(out), POSTERIOR, overwrite))
     print_description(describe_store(locate(out), verify=False), as_json=False)
 
 

@@ -12,9 +12,8 @@ from bartsobol.verification import find_damage
 from bartsobol_engine.errors import StoreError, byte_size, quoted
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.location import Location
-from bartsobol_storage.stores.posterior import POSTERIOR, PosteriorStore
-from bartsobol_storage.stores.result import NESTED_POSTERIOR, RESULT
-from bartsobol_storage.stores.study import DIMENSIONS
+from bartsobol_storage.stores.posterior import PosteriorStore
+from bartsobol_storage.stores.schema import DIMENSIONS, NESTED_POSTERIOR, POSTERIOR, RESULT
 
 
 def describe_store(location: Location, verify: bool) -> dict[str, Any]:
@@ -24,7 +23,7 @@ def describe_store(location: Location, verify: bool) -> dict[str, Any]:
         raise StoreError(f"{location.name} {state}. `bartsobol convert` makes one from a fit.")
     kind = claim.kind if claim else RESULT.name
     facts: dict[str, Any] = {"store": location.name, "kind": kind}
-    facts["format_version"] = ledger.FORMAT_VERSION
+    facts["format_version"] = claim.format_version if claim else RESULT.version
     seal = ledger.read_seal(location)
     if seal is None:
         facts |= {"state": "unfinished", "tasks_done": ledger.count_receipts(location)}
@@ -101,6 +100,7 @@ def _study(location: Location) -> dict[str, Any]:
 
 
 def _spell(key: str, facts: dict[str, Any]) -> str:
+    """Return a fact as it is printed, or nothing if it is not."""
     value = facts[key]
     if key == "state" and value == "unfinished":
         done = (

@@ -1,8 +1,35 @@
 """Arguments and options, each defined once."""
 
-from typing import Annotated, Any
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import typer
+
+Texts = list[str] | None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a parameter that is a named tuple of options stand for all of them."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if hasattr(p.annotation, "_fields")}
+
+    @functools.wraps(command)
+    def regrouped(**given: Any) -> None:
+        grouped = {name: kind._make(map(given.pop, kind._fields)) for name, kind in groups.items()}
+        command(**given, **grouped)
+
+    flat = [
+        each.replace(kind=each.KEYWORD_ONLY)
+        for name, one in own.items()
+        for each in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [one]
+        )
+    ]
+    regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    regrouped.__annotations__ = {each.name: each.annotation for each in flat}
+    return regrouped
 
 
 def _option(*names: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -28,51 +55,56 @@ Out = Annotated[str, _OUT]
 OptionalOut = Annotated[str | None, _OUT]
 Overwrite = Annotated[bool, _option("--overwrite", help="Replace a different job's store.")]
 
+_reading = functools.partial(_option, panel=_READING)
+_fitting = functools.partial(_option, panel=_FITTING, metavar="N")
+_where = functools.partial(_option, panel=_WHERE)
+
 Data = Annotated[
-    str | None,
-    _option(help="The training table, for what the file lacks.", metavar="TABLE", panel=_READING),
+    str | None, _reading(help="The training table, for what the file lacks.", metavar="TABLE")
 ]
-Response = Annotated[
-    str | None, _option(help="The table's response column.", metavar="COLUMN", panel=_READING)
-]
+Response = Annotated[str | None, _reading(help="The table's response column.", metavar="COLUMN")]
 Categorical = Annotated[
-    list[str] | None,
-    _option(
-        help="A column whose numbers are levels. Repeatable.", metavar="COLUMN", panel=_READING
-    ),
+    Texts, _reading(help="A column whose numbers are levels. Repeatable.", metavar="COLUMN")
 ]
 Levels = Annotated[
-    list[str] | None,
-    _option(help="A factor's levels in R's order. Repeatable.", metavar="NAME=A,B", panel=_READING),
+    Texts, _reading(help="A factor's levels in R's order. Repeatable.", metavar="NAME=A,B")
 ]
-Encoding = Annotated[
-    str | None, _option(help="The code page of text files.", metavar="NAME", panel=_READING)
-]
+Encoding = Annotated[str | None, _reading(help="The code page of text files.", metavar="NAME")]
+Ignore = Annotated[Texts, _fitting(help="A column that is no input. Repeatable.", metavar="COLUMN")]
+Seed = Annotated[int | None, _fitting(help="Fixes the draws. Default 1.")]
+_SETTING = "Any other option of bartsobol.fit, such as k=3 or grid=quantile. Repeatable."
+Settings = Annotated[Texts, _fitting("--setting", help=_SETTING, metavar="NAME=VALUE")]
 
 
-def _fitting(help: str, metavar: str = "N") -> Any:
-    return _option(help=help, metavar=metavar, panel=_FITTING)
+class Sampler(NamedTuple):
+    """The options of a fit."""
+
+    sparse: Annotated[
+        bool, _fitting("--sparse", help="Learn which of many inputs matter.", metavar=None)
+    ] = False
+    seed: Seed = None
+    draws: Annotated[int | None, _fitting(help="Draws kept from each chain. Default 500.")] = None
+    chains: Annotated[int | None, _fitting(help="Default 4.")] = None
+    burn: Annotated[int | None, _fitting(help="Iterations discarded first. Default 1000.")] = None
+    thin: Annotated[int | None, _fitting(help="Iterations for each kept draw. Default 10.")] = None
+    trees: Annotated[int | None, _fitting(help="Default 200.")] = None
+    settings: Settings = None
 
 
-Ignore = Annotated[list[str] | None, _fitting("A column that is no input. Repeatable.", "COLUMN")]
-Sparse = Annotated[
-    bool, _option("--sparse", help="Learn which of many inputs matter.", panel=_FITTING)
-]
-Seed = Annotated[int | None, _fitting("Fixes the draws. Default 1.")]
-Draws = Annotated[int | None, _fitting("Draws kept from each chain. Default 500.")]
-Chains = Annotated[int | None, _fitting("Default 4.")]
-Burn = Annotated[int | None, _fitting("Iterations discarded first. Default 1000.")]
-Thin = Annotated[int | None, _fitting("Iterations for each kept draw. Default 10.")]
-Trees = Annotated[int | None, _fitting("Default 200.")]
-Settings = Annotated[
-    list[str] | None,
-    _option(
-        "--setting",
-        help="Any other option of bartsobol.fit, such as k=3 or grid=quantile. Repeatable.",
-        metavar="NAME=VALUE",
-        panel=_FITTING,
-    ),
-]
+_WORKERS = "Threads to use (default: every core). With a scheduler, workers to wait for."
+
+
+class Where(NamedTuple):
+    """Where a command runs."""
+
+    scheduler: Annotated[
+        str | None, _where(help="A Dask scheduler's address.", metavar="ADDRESS")
+    ] = None
+    scheduler_file: Annotated[
+        str | None, _where(help="A Dask scheduler's file.", metavar="FILE")
+    ] = None
+    workers: Annotated[int | None, _where(help=_WORKERS, metavar="N")] = None
+
 
 Inputs = Annotated[
     str | None,
@@ -85,28 +117,13 @@ Order = Annotated[
 ]
 Top = Annotated[int, _option(help="List the N largest interactions.", metavar="N", panel=_RESULT)]
 Sets = Annotated[
-    list[str] | None,
-    _option("--set", help="List this set too. Repeatable.", metavar="A:B", panel=_RESULT),
+    Texts, _option("--set", help="List this set too. Repeatable.", metavar="A:B", panel=_RESULT)
 ]
 Groups = Annotated[
-    list[str] | None,
+    Texts,
     _option("--group", help="A group of inputs. Repeatable.", metavar="NAME=A,B", panel=_RESULT),
 ]
 
-Scheduler = Annotated[
-    str | None, _option(help="A Dask scheduler's address.", metavar="ADDRESS", panel=_WHERE)
-]
-SchedulerFile = Annotated[
-    str | None, _option(help="A Dask scheduler's file.", metavar="FILE", panel=_WHERE)
-]
-Workers = Annotated[
-    int | None,
-    _option(
-        help="Threads to use (default: every core). With a scheduler, workers to wait for.",
-        metavar="N",
-        panel=_WHERE,
-    ),
-]
 ChunkDraws = Annotated[int | None, _option(help="Draws in each task.", metavar="N", panel=_WHERE)]
 
 Prob = Annotated[float, _option(help="The probability of the intervals.", metavar="P")]
@@ -132,13 +149,10 @@ def _scenario(name: str, help: str, metavar: str) -> Any:
 
 
 Functions = Annotated[
-    list[str] | None,
-    _scenario("--function", "One of the paper's five, or your own as FILE.py:NAME.", "NAME"),
+    Texts, _scenario("--function", "One of the paper's five, or your own as FILE.py:NAME.", "NAME")
 ]
 InputCounts = Annotated[list[int] | None, _scenario("--inputs", "Default 5, 10 and 15.", "N")]
 Rows = Annotated[list[int] | None, _scenario("--rows", "For each input. Default 10 and 50.", "N")]
 Noise = Annotated[list[float] | None, _scenario("--noise", "Default 0.1 and 0.25.", "SHARE")]
-Priors = Annotated[
-    list[str] | None, _scenario("--prior", "default or dirichlet. Default both.", "NAME")
-]
+Priors = Annotated[Texts, _scenario("--prior", "default or dirichlet. Default both.", "NAME")]
 Replicates = Annotated[int, _option(help="Data sets for each scenario.", metavar="N")]

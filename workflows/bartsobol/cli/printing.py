@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.table import Table
 
 from bartsobol.cli.terminal import plain, printable, warn_once
-from bartsobol.results.caveats import explained_share, ranking_note
 from bartsobol.results.summary import ranked_rows
+from bartsobol.trust.results import explained_share, ranking_note
 
 _MOST_INPUTS = 30
 _MOST_INTERACTIONS = 5

@@ -3,8 +3,9 @@
 import contextlib
 from typing import Any
 
+from bartsobol.cli.options import Sampler
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.files import File
+from bartsobol_storage.access.files import File
 from bartsobol_storage.readers.recognise import is_table_of_runs
 
 
@@ -14,6 +15,11 @@ def names_runs(sources: list[str], encoding: str | None) -> bool:
     if len(sources) > 1:
         raise InputError("One table of runs is fitted at a time. Join the tables first.")
     return True
+
+
+def sampler_flags(flags: Sampler) -> dict[str, Any]:
+    given: dict[str, Any] = flags._asdict() | {"sparse": flags.sparse or None}
+    return sampler_options(**given)
 
 
 def sampler_options(settings: list[str] | None, **flags: Any) -> dict[str, Any]:

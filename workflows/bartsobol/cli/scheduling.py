@@ -12,8 +12,8 @@ from bartsobol.cli.terminal import say
 from bartsobol.execution.cluster import explaining_failures
 from bartsobol.execution.local import ALLOW_PROCESSES
 from bartsobol_engine.errors import InputError, StoreError
-from bartsobol_storage.addresses import reason, without_secrets
-from bartsobol_storage.extras import require
+from bartsobol_storage.access.addresses import reason, without_secrets
+from bartsobol_storage.access.extras import require
 
 
 @contextlib.contextmanager

@@ -1,23 +1,15 @@
 """Run Dask graphs: on the active `distributed.Client` if there is one, or else locally."""
 
-from bartsobol.execution.cluster import (
-    active_client,
-    claim_for_workers,
-    require_visible,
-    workers_see,
-)
+from bartsobol.execution.cluster import active_client, require_visible, workers_see
 from bartsobol.execution.local import processes_allowed, report
-from bartsobol.execution.stages import Where, call, run_graph, run_tasks, where_readable
+from bartsobol.execution.stages import Where, run_tasks, where_readable
 
 __all__ = [
     "Where",
     "active_client",
-    "call",
-    "claim_for_workers",
     "processes_allowed",
     "report",
     "require_visible",
-    "run_graph",
     "run_tasks",
     "where_readable",
     "workers_see",

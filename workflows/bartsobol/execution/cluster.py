@@ -4,7 +4,7 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -13,8 +13,8 @@ import dask
 from bartsobol.execution.progress import Progress
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import StoreError, UserFacingError
-from bartsobol_storage.files import File
-from bartsobol_storage.stores.ledger import Claim, Ledger, read_claim
+from bartsobol_storage.access.files import File
+from bartsobol_storage.stores.ledger import Claim, read_claim
 from bartsobol_storage.stores.location import Location
 
 _SECONDS_BETWEEN_FETCHES = 0.05
@@ -67,6 +67,7 @@ def explaining_failures(client: Any) -> Iterator[None]:
 
 
 def _fetch(client: Any, futures: list[Any], progress: Progress, weight: float) -> dict[Any, Any]:
+    """Gather outcomes by key as they finish."""
     from distributed import as_completed
 
     outcomes = {}
@@ -118,24 +119,6 @@ def require_visible(location: Location) -> None:
                 f"The worker {worker} cannot see {location.name}{detail}. Use a shared disk with "
                 "the same path on every machine, or an object store that every worker may use."
             )
-
-
-def claim_for_workers(
-    target: Ledger, n_tasks: int, overwrite: bool, keep: Iterable[str] = (), where: str = "anywhere"
-) -> None:
-    """Claim a store that workers will write. If they cannot, leave it as it was."""
-    if where == "here":
-        target.claim(n_tasks, overwrite, keep)
-        return
-    is_new = read_claim(target.location) is None
-    require_visible(target.location)
-    target.claim(n_tasks, overwrite, keep)
-    try:
-        require_visible(target.location)
-    except StoreError:
-        if is_new and not keep:
-            target.abandon()
-        raise
 
 
 def workers_see(files: Sequence[File]) -> bool:

@@ -87,7 +87,10 @@ def _start_process(watched: Any, gc_threshold: tuple[int, int, int]) -> None:
     def watch() -> None:
         watched.poll(None)
         # Release the locks that libraries made, or Python reports them as leaked.
-        multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
-        os._exit(0)
+        try:
+            multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
+        finally:
+            # That function is private. Without it, the worst is a note about leaked locks.
+            os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()

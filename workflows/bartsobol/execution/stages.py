@@ -34,20 +34,10 @@ def run_tasks(
     """
     name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
     keys = [(name, number) for number in range(len(items))]
-    graph: dict[Any, Any] = {f"shared-{name}": (call(_identity, shared),)}
+    # Arguments are bound, so that Dask does not search them for keys.
+    graph: dict[Any, Any] = {f"shared-{name}": (functools.partial(_identity, shared),)}
     for key, item in zip(keys, items, strict=True):
-        graph[key] = (call(_apply, function, item), f"shared-{name}")
-    return run_graph(graph, keys, label, weight, where)
-
-
-def run_graph(
-    graph: dict[Any, Any],
-    keys: list[Any],
-    label: str,
-    weight: float | None = 1,
-    where: Where = "anywhere",
-) -> list[Any]:
-    """Compute some keys of a graph whose tasks were made with `call`."""
+        graph[key] = (functools.partial(_apply, __version__, function, item), f"shared-{name}")
     client = None if where == "here" else cluster.active_client()
     with Progress(label, weight and weight * len(keys)) as progress:
         if client is not None:
@@ -61,21 +51,12 @@ def where_readable(location: Location) -> Where:
     return "anywhere" if location.is_durable else "here"
 
 
-def call(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-    """Bind a task's first arguments, which Dask then does not search for keys."""
-    return functools.partial(_checked_call, __version__, function, arguments)
-
-
-def _checked_call(version: str, function: Callable[..., Any], bound: Any, *more: Any) -> Any:
-    # A worker may join after the check that comes before the work.
-    if version != __version__:
-        raise cluster.version_error("A worker", __version__, version)
-    return function(*bound, *more)
-
-
 def _identity(value: Any) -> Any:
     return value
 
 
-def _apply(function: Callable[[Any, Any], Any], item: Any, shared: Any) -> Any:
+def _apply(version: str, function: Callable[[Any, Any], Any], item: Any, shared: Any) -> Any:
+    # A worker may join after the check that comes before the work.
+    if version != __version__:
+        raise cluster.version_error("A worker", __version__, version)
     return function(shared, item)

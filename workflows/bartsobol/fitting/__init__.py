@@ -1,1 +1,1 @@
-"""`fit`: `runs`, `doubts` and `settings` check the request, and `job` runs it into a store."""
+"""`fit`: `runs` and `settings` check the request, and `job` runs it into a store."""

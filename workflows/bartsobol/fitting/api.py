@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from bartsobol.arguments import as_names
-from bartsobol.fitting.doubts import with_caveats
 from bartsobol.fitting.job import Fitting
 from bartsobol.fitting.runs import read_runs
 from bartsobol.fitting.settings import check_options
+from bartsobol.outputs import Output
 from bartsobol.posteriors.origins import load, store_at
 from bartsobol.posteriors.posterior import Posterior
+from bartsobol.trust.runs import with_caveats
 from bartsobol_storage.stores.location import locate
+from bartsobol_storage.stores.schema import POSTERIOR
 
 
 def fit(
@@ -111,7 +113,7 @@ def fit(
     fitting = prepare_fit(x, y, categorical, ignore, encoding, storage_options, options)
     if out is None:
         return Posterior(load(fitting))
-    return Posterior(store_at(fitting, locate(out, storage_options), overwrite))
+    return Posterior(store_at(fitting, Output(locate(out, storage_options), POSTERIOR, overwrite)))
 
 
 def prepare_fit(

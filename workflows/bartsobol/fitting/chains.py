@@ -7,14 +7,15 @@ import numpy as np
 
 from bartsobol.execution import active_client, report, run_tasks
 from bartsobol.fitting.settings import Schedule
-from bartsobol_engine.sampler.chain import Chain
-from bartsobol_engine.sampler.grid import make_grid
-from bartsobol_engine.sampler.model import Model, Settings, make_model
-from bartsobol_engine.sampler.quality import Moments, watched_rows
-from bartsobol_engine.trees import Rules
-from bartsobol_storage.header import Batch
+from bartsobol_engine.checks.quality import Moments, watched_rows
+from bartsobol_engine.hard.sampler.chain import Chain
+from bartsobol_engine.hard.sampler.grid import make_grid
+from bartsobol_engine.hard.sampler.model import Model, Settings, make_model
+from bartsobol_engine.hard.trees import Rules
+from bartsobol_engine.models import HARD
+from bartsobol_storage.inputs.header import Batch
 from bartsobol_storage.stores.ledger import Ledger, Receipt
-from bartsobol_storage.stores.location import Scratch
+from bartsobol_storage.stores.location import Temporary
 from bartsobol_storage.stores.posterior import part_name, write_part
 
 # A call to the kernel lasts a fraction of a second, so that progress shows and Ctrl-C is heard.
@@ -49,15 +50,15 @@ def run_chains(sampling: Sampling, target: Ledger) -> list[Receipt]:
     if target.location.is_durable or active_client() is None:
         return run_tasks(_write_chain, (sampling, target), chains, "Sampling", weight=length)
     # Workers cannot reach this process's memory, so each sends back a store of its own.
-    shared = sampling, target._replace(location=Scratch())
+    shared = sampling, target._replace(location=Temporary())
     outcomes = run_tasks(_return_chain, shared, chains, "Sampling", weight=length)
     for receipt, location in outcomes:
         target.put({key: location.read(key) or b"" for key in receipt.objects})
     return [receipt for receipt, _ in outcomes]
 
 
-def _return_chain(shared: tuple[Sampling, Ledger], number: int) -> tuple[Receipt, Scratch]:
-    location = Scratch()
+def _return_chain(shared: tuple[Sampling, Ledger], number: int) -> tuple[Receipt, Temporary]:
+    location = Temporary()
     own = shared[1]._replace(location=location)
     own.claim(1)
     return _write_chain((shared[0], own), number), location
@@ -67,7 +68,9 @@ def _write_chain(shared: tuple[Sampling, Ledger], number: int) -> Receipt:
     sampling, target = shared
     facts: dict[str, Any] = {}
     finished = target.finished(part_name(number))
-    return finished or write_part(target, number, sample_chain(sampling, number, facts), facts)
+    return finished or write_part(
+        target, number, HARD, sample_chain(sampling, number, facts), facts
+    )
 
 
 def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iterator[Batch]:

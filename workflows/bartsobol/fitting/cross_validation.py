@@ -7,8 +7,9 @@ import numpy as np
 
 from bartsobol.execution import run_tasks
 from bartsobol.fitting.chains import Sampling, sample_chain
-from bartsobol_engine.predict import predict
-from bartsobol_engine.sampler.quality import folds, hold_out
+from bartsobol_engine.checks.quality import folds
+from bartsobol_engine.hard.predict import predict
+from bartsobol_engine.hard.sampler.model import hold_out
 from bartsobol_storage.stores.ledger import Ledger, facts_once
 
 # Predictions settle much sooner than indices, so each fold gets this share of all iterations,

@@ -3,15 +3,15 @@
 import dataclasses
 from typing import NamedTuple
 
-from bartsobol.execution import claim_for_workers
 from bartsobol.fitting.chains import fitted_values, prepare_sampling, run_chains
 from bartsobol.fitting.cross_validation import cross_validate
 from bartsobol.fitting.runs import Runs
-from bartsobol.fitting.settings import Schedule
+from bartsobol.fitting.settings import Schedule, options_job
+from bartsobol.outputs import Decision
 from bartsobol.posteriors.origins import Preflight
-from bartsobol_engine.sampler.model import Settings
-from bartsobol_engine.sampler.quality import folds, watched_rows
-from bartsobol_storage.stores.ledger import Ledger, digest, digest_of
+from bartsobol_engine.checks.quality import folds, watched_rows
+from bartsobol_engine.hard.sampler.model import Settings
+from bartsobol_storage.stores.identity import digest, digest_of
 from bartsobol_storage.stores.posterior import Fitted, seal_posterior
 
 
@@ -34,17 +34,16 @@ class Fitting(NamedTuple):
         header = self.runs.header.to_json()
         labels = [header[key] for key in ("inputs", "response", "outcomes")]
         content = [labels, [digest(each.tobytes()) for each in arrays]]
-        options = [self.settings, self.schedule]
-        return {"the runs": digest_of(content), "the sampler's options": digest_of(options)}
+        return {"the runs": digest_of(content)} | options_job(self.settings, self.schedule)
 
-    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
+    def write(self, decision: Decision, preflight: Preflight | None) -> None:
         runs, schedule = self.runs, self.schedule
         if preflight is not None:
             preflight(runs.header, runs.marginals)
         values, is_probit = [column.values for column in runs.columns], runs.header.link == "probit"
         counts = runs.header.level_counts
         sampling = prepare_sampling(values, counts, runs.y, is_probit, self.settings, schedule)
-        claim_for_workers(target, schedule.chains + len(folds(len(runs.y))), overwrite)
+        target = decision.claim(schedule.chains + len(folds(len(runs.y))))
         parts = run_chains(sampling, target)
         facts = {"rows": len(runs.y), **cross_validate(sampling, runs.y, target)}
         facts |= self.settings._asdict() | schedule._asdict()

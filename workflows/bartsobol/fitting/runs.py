@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bartsobol.posteriors.reading import open_table
-from bartsobol_engine.errors import InputError, collecting_caveats, quoted
-from bartsobol_storage.addresses import Options
-from bartsobol_storage.dummies import merge_dummies
-from bartsobol_storage.files import File, naming
-from bartsobol_storage.header import Column, Header, Marginal, level_label
+from bartsobol.trust.reading import collecting_caveats
+from bartsobol_engine.errors import InputError, quoted
+from bartsobol_storage.access.addresses import Options
+from bartsobol_storage.access.files import File, naming
+from bartsobol_storage.inputs.dummies import merge_dummies
+from bartsobol_storage.inputs.header import Column, Header, Marginal, level_label
+from bartsobol_storage.inputs.training import Training, describe, make_training
 from bartsobol_storage.tables import Table
-from bartsobol_storage.training import Training, describe, make_training
 
 SAMPLER = "bartsobol"
 FEWEST_ROWS = 10

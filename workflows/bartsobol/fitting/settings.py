@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from bartsobol.arguments import whole_number
 from bartsobol_engine.errors import InputError, suggestion
-from bartsobol_engine.sampler.grid import GRIDS, MAX_CUTS
-from bartsobol_engine.sampler.model import Settings
+from bartsobol_engine.hard.sampler.grid import GRIDS, MAX_CUTS
+from bartsobol_engine.hard.sampler.model import Settings
+from bartsobol_storage.stores.identity import options_identity
 
 _INFINITY = float("inf")
 # Open intervals. A smaller k would let the sums of trees overflow their fixed point.
@@ -58,6 +59,13 @@ def check_options(options: dict[str, Any]) -> tuple[Settings, Schedule]:
     if settings.sparse not in (True, False):
         raise InputError(f"sparse must be True or False, and not {settings.sparse!r}.")
     return settings._replace(sparse=bool(settings.sparse)), schedule
+
+
+def options_job(settings: Settings, schedule: Schedule) -> dict[str, str]:
+    """Return the options' entry in the identity of a job."""
+    defaults = Settings._field_defaults | Schedule._field_defaults
+    options = settings._asdict() | schedule._asdict()
+    return {"the sampler's options": options_identity(options, defaults)}
 
 
 def _within(value: Any, name: str, low: float, high: float) -> float:

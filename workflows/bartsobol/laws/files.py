@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, suggestion
-from bartsobol_storage.addresses import Options
-from bartsobol_storage.files import File, naming
+from bartsobol_storage.access.addresses import Options
+from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.tables import Table, read_table
 from bartsobol_storage.tables.numbers import looks_numeric
 from bartsobol_storage.tables.text import find_encoding, open_text

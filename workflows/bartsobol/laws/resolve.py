@@ -15,18 +15,13 @@ from bartsobol.laws.salib import is_problem, problem_groups, problem_laws
 from bartsobol.results.opening import open_location
 from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_engine.laws import Categorical, Discrete, Distribution, JointLaw, Law, Uniform
-from bartsobol_storage.addresses import Options
-from bartsobol_storage.header import Header, Input, Marginal, clean_name, level_label
-from bartsobol_storage.stores.ledger import digest, digest_of
+from bartsobol_storage.access.addresses import Options
+from bartsobol_storage.inputs.header import Header, Input, Marginal, clean_name, level_label
+from bartsobol_storage.stores.identity import digest, digest_of
 from bartsobol_storage.stores.location import locate
 
 EMPIRICAL = "empirical"
 
-_LEAST_INSIDE = 0.05
-_BEYOND = (
-    "The law of {} lies almost wholly outside the range that the posterior records. Trees are flat "
-    "there, so the indices will be too small. Check the law's units."
-)
 _FORMS = '(low, high), a scipy.stats distribution, {level: weight} or "empirical"'
 
 
@@ -43,10 +38,9 @@ class InputLaws(NamedTuple):
     joint: JointLaw
     records: dict[str, dict[str, Any]]
     digest: str
-    caveats: list[str]
 
 
-class Wishes(NamedTuple):
+class GivenLaws(NamedTuple):
     """The `inputs` argument in one form: laws by name, and a form for all the rest."""
 
     named: dict[str, Any]
@@ -54,34 +48,34 @@ class Wishes(NamedTuple):
     groups: dict[str, list[str]] | None = None
 
 
-def parse_inputs(inputs: Any, encoding: str | None = None, options: Options = None) -> Wishes:
+def parse_inputs(inputs: Any, encoding: str | None = None, options: Options = None) -> GivenLaws:
     if inputs is None or (isinstance(inputs, str) and inputs == EMPIRICAL):
-        return Wishes({}, inputs)
+        return GivenLaws({}, inputs)
     if isinstance(inputs, str | os.PathLike) and os.fspath(inputs).rstrip("/").endswith(".zarr"):
         inputs = open_location(locate(inputs, options))
     if isinstance(inputs, xr.Dataset) and "input_laws" in inputs.attrs:
         recorded = json.loads(inputs.attrs["input_laws"])
-        return Wishes({name: _recorded_law(name, record) for name, record in recorded.items()})
+        return GivenLaws({name: _recorded_law(name, record) for name, record in recorded.items()})
     if isinstance(inputs, str | os.PathLike | pd.DataFrame):
         inputs = read_laws(inputs, encoding, options)
     if not isinstance(inputs, Mapping):
         raise InputError(f"inputs must map each input's name to {_FORMS}.")
     if is_problem(inputs):
-        return Wishes(problem_laws(inputs), None, problem_groups(inputs))
-    return Wishes({clean_name(name): law for name, law in inputs.items()})
+        return GivenLaws(problem_laws(inputs), None, problem_groups(inputs))
+    return GivenLaws({clean_name(name): law for name, law in inputs.items()})
 
 
 def resolve_laws(
-    wishes: Wishes, header: Header, load_marginals: Callable[[], list[Marginal] | None]
+    given: GivenLaws, header: Header, load_marginals: Callable[[], list[Marginal] | None]
 ) -> InputLaws:
     names = set(header.names)
-    for name in wishes.named:
+    for name in given.named:
         if name not in names:
             advice = suggestion(name, header.names)
             if dotted := [each for each in header.names if each.startswith(f"{name}.")]:
                 advice = f'In TOML, quote a name with a dot: "{dotted[0]}".'
             raise InputError(f"inputs names {name!r}, which is not an input. {advice}")
-    forms = [wishes.named.get(name, wishes.others) for name in header.names]
+    forms = [given.named.get(name, given.others) for name in header.names]
     _require_defaults(
         [each for each, form in zip(header.inputs, forms, strict=True) if form is None]
     )
@@ -91,22 +85,7 @@ def resolve_laws(
         for at, (each, form) in enumerate(zip(header.inputs, forms, strict=True))
     ]
     records = {name: each.record for name, each in zip(header.names, described, strict=True)}
-    laws = [each.law for each in described]
-    beyond = [
-        each.name for each, law in zip(header.inputs, laws, strict=True) if _is_beyond(law, each)
-    ]
-    caveats = [_BEYOND.format(quoted(beyond))] if beyond else []
-    return InputLaws(JointLaw(laws), records, digest_of(records), caveats)
-
-
-def _is_beyond(law: Law, target: Input) -> bool:
-    """Say whether a law puts nearly all its mass where the fit has seen nothing."""
-    low, high = target.range or (0.0, 0.0)
-    if not (low < high and isinstance(law, Uniform | Distribution)) or law == target.range:
-        return False
-    return bool(
-        np.ptp(law.mass_left(np.array([low, high]), np.array([True, False]))) < _LEAST_INSIDE
-    )
+    return InputLaws(JointLaw([each.law for each in described]), records, digest_of(records))
 
 
 def _recorded_law(name: str, record: dict[str, Any]) -> Any:
@@ -136,6 +115,7 @@ def _require_defaults(inputs: list[Input]) -> None:
 
 
 def _resolve(target: Input, form: Any, marginal: Marginal | None) -> Described:
+    """Make a law from any form that a user may give for one input, or None for its default."""
     if form is None:
         equal = target.levels or target.two_values
         form = dict.fromkeys(equal, 1.0) if equal else target.range

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.header import clean_name
+from bartsobol_storage.inputs.header import clean_name
 
 _MEANING_OF_BOUNDS = {
     "unif": "low, high",

@@ -4,31 +4,20 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from bartsobol.execution import (
-    Where,
-    active_client,
-    claim_for_workers,
-    processes_allowed,
-    report,
-    run_tasks,
-    workers_see,
-)
+from bartsobol import execution
+from bartsobol.outputs import Decision
 from bartsobol.posteriors.origins import Preflight
-from bartsobol_engine.errors import InputError, collecting_caveats
-from bartsobol_storage.files import File
-from bartsobol_storage.header import Batch, Header, Marginal, Source
-from bartsobol_storage.joining import aligned_batches, joined_header, numbering, training_facts
+from bartsobol.trust.reading import collecting_caveats
+from bartsobol_engine.errors import InputError
+from bartsobol_storage.access.files import File
+from bartsobol_storage.inputs import joining
+from bartsobol_storage.inputs.header import Batch, Header, Marginal, Source
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import open_source, source_name
-from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
-from bartsobol_storage.stores.posterior import (
-    PosteriorStore,
-    part_name,
-    seal_posterior,
-    write_part,
-)
+from bartsobol_storage.stores.posterior import PosteriorStore, part_name, seal_posterior, write_part
 
 _LARGE_BYTES = 20_000_000
 
@@ -49,20 +38,22 @@ class Sources(NamedTuple):
         return first if len(self.items) == 1 and isinstance(first, PosteriorStore) else None
 
     def job(self) -> dict[str, str] | None:
-        if not all(isinstance(item, File | PosteriorStore) for item in self.items):
+        if self.only_store() or not all(isinstance(x, File | PosteriorStore) for x in self.items):
             return None
-        digests = run_tasks(_digest, None, self.items, "Checking the sources", where="here")
-        return {"the sources": ledger.digest_of(digests), "the data": self.hints_digest}
+        digests = execution.run_tasks(
+            _digest, None, self.items, "Checking the sources", where="here"
+        )
+        return {"the sources": digest_of(digests), "the data": self.hints_digest}
 
-    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
-        where = _where_to_convert(self.items, target.location)
+    def write(self, decision: Decision, preflight: Preflight | None) -> None:
+        where = _where_to_convert(self.items, decision.output.location)
         caveats: list[str] = []
         with collecting_caveats(caveats):
             # Opening a file can mean parsing all of it, so leave that to a worker if possible.
             first = open_source(self.items[0], self.hints) if where == "here" else None
         if preflight:
             preflight(*(first[:2] if first else (None, None)))
-        claim_for_workers(target, len(self.items), overwrite, where=where)
+        target = decision.claim(len(self.items), where=where)
         try:
             parts, header, marginals = _write_parts(target, self, first, where)
         except InputError:
@@ -70,7 +61,9 @@ class Sources(NamedTuple):
             target.abandon()
             raise
         with collecting_caveats(caveats):
-            header, marginals = joined_header(header, marginals, [part.facts for part in parts])
+            header, marginals = joining.joined_header(
+                header, marginals, [part.facts for part in parts]
+            )
         caveats += [text for part in parts for text in part.facts["caveats"]]
         header = dataclasses.replace(header, caveats=tuple(sorted(set(caveats))))
         seal_posterior(target, parts, header, marginals, _describe(self.items))
@@ -98,24 +91,26 @@ def _digest(_: None, item: object) -> str:
     return item.digest() if isinstance(item, File) else item.identity
 
 
-def _where_to_convert(items: Sequence[object], location: Location) -> Where:
+def _where_to_convert(items: Sequence[object], location: Location) -> execution.Where:
     """Share out several files, if they are large enough to be worth starting processes for."""
     files = [item for item in items if isinstance(item, File)]
     if not (location.is_durable and 1 < len(files) == len(items)):
         return "here"
-    if active_client():
-        return "anywhere" if workers_see(files) else "here"
+    if execution.active_client():
+        return "anywhere" if execution.workers_see(files) else "here"
     is_large = any(file.children() for file in files) or sum(f.size for f in files) > _LARGE_BYTES
-    return "processes" if is_large and processes_allowed() else "here"
+    return "processes" if is_large and execution.processes_allowed() else "here"
 
 
 def _write_parts(
-    target: Ledger, sources: Sources, first: Source | None, where: Where
+    target: Ledger, sources: Sources, first: Source | None, where: execution.Where
 ) -> tuple[list[Receipt], Header, list[Marginal] | None]:
     def convert(parts: list[_Part], header: Header | None) -> list[_Converted]:
         # Here progress is counted in draws, and elsewhere in files.
         shared, weight = _Conversion(target, sources.hints, header), None if first else 1
-        return run_tasks(_convert_part, shared, parts, "Reading", weight=weight, where=where)
+        return execution.run_tasks(
+            _convert_part, shared, parts, "Reading", weight=weight, where=where
+        )
 
     parts = [_Part(at, item, None if at else first) for at, item in enumerate(sources.items)]
     converted = convert(parts, first.header if first else None)
@@ -123,16 +118,21 @@ def _write_parts(
     header, marginals = converted[0].described
     receipts = [each.receipt for each in converted]
     # The rare fit that numbers its inputs in another way is converted again, or refused.
-    odd = [part for part in parts if receipts[part.number].facts["numbering"] != numbering(header)]
+    odd = [
+        part
+        for part in parts
+        if receipts[part.number].facts["numbering"] != joining.numbering(header)
+    ]
     for part, again in zip(odd, convert(odd, header) if odd else [], strict=True):
         receipts[part.number] = again.receipt
     return receipts, header, marginals
 
 
 def _convert_part(conversion: _Conversion, part: _Part) -> _Converted:
+    """Write one source unless its receipt stands. The first also returns its header."""
     target, first = conversion.target, conversion.first
     receipt = target.finished(part_name(part.number))
-    if receipt and first and receipt.facts["numbering"] != numbering(first):
+    if receipt and first and receipt.facts["numbering"] != joining.numbering(first):
         receipt = None
     if receipt and part.number:
         return _Converted(receipt, None)
@@ -142,15 +142,18 @@ def _convert_part(conversion: _Conversion, part: _Part) -> _Converted:
         caveats += source.header.caveats
         if receipt is None:
             first = first or source.header
-            batches = _reporting(aligned_batches(source, first, source_name(part.item)))
-            facts = training_facts(source) | {"caveats": caveats, "numbering": numbering(first)}
-            receipt = write_part(target, part.number, batches, facts)
+            batches = _reporting(joining.aligned_batches(source, first, source_name(part.item)))
+            facts = joining.training_facts(source) | {
+                "caveats": caveats,
+                "numbering": joining.numbering(first),
+            }
+            receipt = write_part(target, part.number, first.model, batches, facts)
     return _Converted(receipt, None if part.number else (source.header, source.marginals))
 
 
 def _reporting(batches: Iterable[Batch]) -> Iterator[Batch]:
     for batch in batches:
-        report(batch.draws.n_draws)
+        execution.report(batch.draws.n_draws)
         yield batch
 
 

@@ -3,21 +3,16 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from bartsobol.execution import (
-    claim_for_workers,
-    run_tasks,
-    where_readable,
-)
-from bartsobol.verification import is_finished, object_groups
-from bartsobol_engine.errors import StoreError
-from bartsobol_storage.header import Header, Marginal
+from bartsobol.execution import run_tasks, where_readable
+from bartsobol.outputs import Action, Decision, Output
+from bartsobol.verification import object_groups
+from bartsobol_storage.inputs.header import Header, Marginal
 from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.identity import DRAWS
 from bartsobol_storage.stores.ledger import Ledger
-from bartsobol_storage.stores.location import Location, Scratch
-from bartsobol_storage.stores.posterior import (
-    POSTERIOR,
-    PosteriorStore,
-)
+from bartsobol_storage.stores.location import Location, Temporary
+from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
+from bartsobol_storage.stores.schema import POSTERIOR
 
 # Called before a posterior is written, with its inputs if they are known, to refuse a bad request.
 Preflight = Callable[[Header | None, list[Marginal] | None], object]
@@ -34,46 +29,50 @@ class Origin(Protocol):
         """Return the store that already holds it, if there is one."""
 
     def job(self) -> dict[str, str] | None:
-        """Identify it by content, if that is possible before it is read."""
+        """Identify it by content, if it has to be written and that is possible before it is."""
 
-    def write(self, target: Ledger, preflight: Preflight | None, overwrite: bool) -> None:
-        """Claim the target, write what is missing, and seal it."""
+    def write(self, decision: Decision, preflight: Preflight | None) -> None:
+        """Claim the output, write what is missing, and seal it."""
 
 
 def load(origin: Origin, preflight: Preflight | None = None) -> PosteriorStore:
     """Return a posterior's own store if it has one, and otherwise a temporary one."""
-    temporary = Ledger(Scratch(), POSTERIOR, {"the sources": "in memory"})
-    return origin.only_store() or write_posterior(origin, temporary, preflight)
+    output, job = Output(Temporary(), POSTERIOR), {"the sources": "in memory"}
+    return origin.only_store() or write_posterior(origin, output, job, preflight)
 
 
-def store_at(origin: Origin, location: Location, overwrite: bool) -> PosteriorStore:
-    found = ledger.check_target(location, POSTERIOR)
-    job = None if origin.only_store() else origin.job()
-    if job is None or (not origin.is_checked and found and found.job not in ({}, job)):
+def store_at(origin: Origin, output: Output) -> PosteriorStore:
+    claimed, job = output.claimed_job(), origin.job()
+    if job is None or (not origin.is_checked and claimed and claimed != job):
         # Read everything first: bad input must not cost the store that it would replace.
-        return copy_posterior(load(origin), location, overwrite)
-    return write_posterior(origin, Ledger(location, POSTERIOR, job), overwrite=overwrite)
+        return copy_posterior(load(origin), output)
+    return write_posterior(origin, output, job)
 
 
 def write_posterior(
-    origin: Origin, target: Ledger, preflight: Preflight | None = None, overwrite: bool = False
+    origin: Origin, output: Output, job: dict[str, str], preflight: Preflight | None = None
 ) -> PosteriorStore:
-    found = ledger.check_target(target.location, POSTERIOR)
-    if not (found and found.job == target.job and is_finished(target)):
-        origin.write(target, preflight, overwrite)
-    return PosteriorStore(target.location)
+    decision = output.decide(job)
+    if decision.action != Action.REUSE:
+        origin.write(decision, preflight)
+    return PosteriorStore(output.location)
 
 
-def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -> PosteriorStore:
-    found = ledger.check_target(location, POSTERIOR)
-    is_same = found is not None and held_posterior(location, store.identity)
-    job = found.job if found and is_same else {"the draws": store.identity}
-    target = Ledger(location, POSTERIOR, job)
-    if found and found.job and found.job != job and store.location.is_durable:
+def copy_posterior(store: PosteriorStore, output: Output) -> PosteriorStore:
+    """Copy a store's objects as they are, so that the copy has its format too."""
+    claimed, held = output.claimed_job() or {}, held_posterior(output.location)
+    is_same = (
+        held.identity == store.identity
+        if held
+        else DRAWS in claimed and store.is_known_as(claimed[DRAWS])
+    )
+    output = output._replace(kind=POSTERIOR._replace(version=store.version))
+    decision = output.decide(claimed if is_same else {DRAWS: store.identity})
+    if decision.action == Action.REPLACE and store.location.is_durable:
         require_intact(store)
-    where = where_readable(store.location)
-    claim_for_workers(target, 0, overwrite, where=where)
-    if not is_finished(target):
+    if decision.action != Action.REUSE:
+        where = where_readable(store.location)
+        target = decision.claim(0, where=where)
         # Zarr's root document goes last, so that no reader opens half a copy.
         objects = dict(store.seal.objects)
         root = {"zarr.json": objects.pop("zarr.json")}
@@ -82,16 +81,7 @@ def copy_posterior(store: PosteriorStore, location: Location, overwrite: bool) -
         run_tasks(_copy_objects, ends, groups, "Copying", where=where)
         _copy_objects(ends, root)
         target.seal_as(store.seal)
-    return PosteriorStore(location)
-
-
-def held_posterior(location: Location, identity: str) -> PosteriorStore | None:
-    """Open the store at a place, if it is finished and has these very draws."""
-    try:
-        store = PosteriorStore(location)
-    except StoreError:
-        return None
-    return store if store.identity == identity else None
+    return PosteriorStore(output.location)
 
 
 def require_intact(store: PosteriorStore) -> None:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bartsobol.outputs import Output
 from bartsobol.posteriors.origins import copy_posterior
 from bartsobol.posteriors.prediction import as_points, predict_draws
 from bartsobol_engine.errors import quoted
 from bartsobol_storage.stores.location import locate
 from bartsobol_storage.stores.posterior import PosteriorStore
+from bartsobol_storage.stores.schema import POSTERIOR
 
 
 class Posterior:
@@ -105,7 +107,8 @@ class Posterior:
         Posterior
             The same draws, read from the new store.
         """
-        return Posterior(copy_posterior(self._store, locate(path, storage_options), overwrite))
+        output = Output(locate(path, storage_options), POSTERIOR, overwrite)
+        return Posterior(copy_posterior(self._store, output))
 
     def _draws(self) -> dict[str, Any]:
         return {"draw": np.arange(self.n_draws), "chain": ("draw", self._store.chains())}

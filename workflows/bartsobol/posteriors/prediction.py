@@ -8,12 +8,11 @@ import pandas as pd
 
 from bartsobol.execution import run_tasks, where_readable
 from bartsobol_engine.errors import InputError, suggestion
-from bartsobol_engine.predict import predict
-from bartsobol_storage.files import File
-from bartsobol_storage.header import Header, Input
+from bartsobol_storage.access.files import File
+from bartsobol_storage.inputs.header import Header, Input
+from bartsobol_storage.inputs.training import ASK_FOR_DATA
 from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
 from bartsobol_storage.tables import Table, read_table
-from bartsobol_storage.training import ASK_FOR_DATA
 
 _NODE_VISITS_PER_TASK = 200_000_000
 
@@ -41,7 +40,7 @@ def predict_draws(store: PosteriorStore, points: np.ndarray, every: int = 1) -> 
 
 
 def _predict(points: np.ndarray, draws: DrawRange) -> np.ndarray:
-    return np.concatenate([predict(run, points) for run in draws.read()])
+    return np.concatenate([draws.model.predict(run, points) for run in draws.read()])
 
 
 def _as_table(x: Any, header: Header) -> Table:

@@ -9,20 +9,22 @@ import pandas as pd
 
 from bartsobol.arguments import as_names
 from bartsobol.posteriors.conversion import Sources
-from bartsobol.posteriors.origins import held_posterior, load
+from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.addresses import Options
-from bartsobol_storage.files import File
-from bartsobol_storage.header import clean_name, level_label
+from bartsobol_storage.access.addresses import Options
+from bartsobol_storage.access.files import File
+from bartsobol_storage.inputs.header import clean_name, level_label
+from bartsobol_storage.inputs.training import make_training
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import is_json_text
 from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.identity import digest, digest_of
 from bartsobol_storage.stores.location import locate
 from bartsobol_storage.stores.posterior import PosteriorStore
-from bartsobol_storage.stores.result import NESTED_POSTERIOR, RESULT
+from bartsobol_storage.stores.result import kept_posterior
+from bartsobol_storage.stores.schema import RESULT
 from bartsobol_storage.tables import Table, read_table
-from bartsobol_storage.training import make_training
 
 
 def read(
@@ -99,14 +101,14 @@ def gather(
     if data is None:
         if response is not None or as_names(categorical):
             raise InputError("response= and categorical= name columns of data=, so pass that too.")
-        return Sources(items, Hints(None, encoding, orders), ledger.digest_of([orders, encoding]))
+        return Sources(items, Hints(None, encoding, orders), digest_of([orders, encoding]))
     table = open_table(
         data, "the data", encoding, storage_options, [*as_names(categorical), *orders]
     )
     factors = [*as_names(categorical), *(name for name in orders if name in table.names)]
     training = make_training(table, response, factors)
     said = [table_digest(table), training.response_name, training.categorical, orders, encoding]
-    return Sources(items, Hints(training, encoding, orders), ledger.digest_of(said))
+    return Sources(items, Hints(training, encoding, orders), digest_of(said))
 
 
 def open_table(
@@ -122,7 +124,7 @@ def table_digest(table: Table) -> str:
     texts = dict.fromkeys(frame.columns[frame.dtypes == "object"], str)
     rows = pd.util.hash_pandas_object(frame.astype(texts) if texts else frame, index=False)
     levels = [list(map(str, getattr(dtype, "categories", []))) for dtype in frame.dtypes]
-    return ledger.digest_of([table.names, levels, ledger.digest(rows.to_numpy().tobytes())])
+    return digest_of([table.names, levels, digest(rows.to_numpy().tobytes())])
 
 
 def _level_orders(levels: Any) -> dict[str, tuple[str, ...]]:
@@ -134,6 +136,7 @@ def _level_orders(levels: Any) -> dict[str, tuple[str, ...]]:
 
 
 def _as_item(source: Any, options: Options) -> object:
+    """Open a store, wrap the address of a file, and leave an object as it is."""
     if isinstance(source, Posterior):
         return source._store
     if is_json_text(source) or not isinstance(source, str | os.PathLike):
@@ -145,7 +148,5 @@ def _as_item(source: Any, options: Options) -> object:
     claim = ledger.read_claim(location)
     if claim is None and not ledger.is_started(location):
         return file
-    kept = None
-    if claim and claim.kind == RESULT.name:
-        kept = held_posterior(location.child(NESTED_POSTERIOR), claim.job.get("the draws", ""))
+    kept = kept_posterior(location) if claim and claim.kind == RESULT.name else None
     return kept or PosteriorStore(location)

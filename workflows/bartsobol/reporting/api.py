@@ -11,17 +11,17 @@ import jinja2
 import pandas as pd
 import xarray as xr
 
-from bartsobol.posteriors.origins import held_posterior
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.reporting import wording
 from bartsobol.reporting.figures import draw_figures
-from bartsobol.results.caveats import ranking_note
-from bartsobol.results.opening import analysed_posterior, as_result, has_chains
+from bartsobol.results.opening import analysed_posterior, as_result, has_chains, is_analysed_in
 from bartsobol.results.summary import make_summary, ranked_rows
+from bartsobol.trust.results import ranking_note
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, StoreError
-from bartsobol_storage.addresses import local_path, reason, without_secrets
-from bartsobol_storage.stores.result import NESTED_POSTERIOR, VARIABLES
+from bartsobol_storage.access.addresses import local_path, reason, without_secrets
+from bartsobol_storage.stores.result import kept_posterior
+from bartsobol_storage.stores.schema import VARIABLES
 
 _MOST_INPUTS = 50
 _MOST_INTERACTIONS = 6
@@ -106,10 +106,8 @@ def write_report(
 def _find_posterior(result: xr.Dataset, given: Any) -> Posterior | None:
     if given is not None:
         return Posterior(analysed_posterior(result, given))
-    if "location" not in result.encoding:
-        return None
-    nested = result.encoding["location"].child(NESTED_POSTERIOR)
-    store = held_posterior(nested, result.attrs["posterior"])
+    store = kept_posterior(result.encoding["location"]) if "location" in result.encoding else None
+    store = store if store and is_analysed_in(result, store) else None
     return Posterior(store) if store else None
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bartsobol import plot
-from bartsobol.curves import effects
+from bartsobol.analysis.effects import effects
 from bartsobol.plot.style import thinned
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.reporting.wording import NOTABLE_INTERACTION

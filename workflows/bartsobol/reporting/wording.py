@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol.plot.style import response_name
-from bartsobol.results.caveats import explained_share
+from bartsobol.trust.results import explained_share
 from bartsobol_engine.errors import quoted
 
 _MOST_NAMED = 4

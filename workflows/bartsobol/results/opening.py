@@ -10,11 +10,13 @@ import xarray as xr
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.reading import gather
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.stores.ledger import digest_of, read_claim
+from bartsobol_storage.stores.identity import digest_of
+from bartsobol_storage.stores.ledger import read_claim
 from bartsobol_storage.stores.location import Location, locate
 from bartsobol_storage.stores.posterior import PosteriorStore
-from bartsobol_storage.stores.result import COORDINATES, VARIABLES, ResultStore
-from bartsobol_storage.stores.study import STUDY, checked_study
+from bartsobol_storage.stores.result import ResultStore
+from bartsobol_storage.stores.schema import COORDINATES, STUDY, VARIABLES
+from bartsobol_storage.stores.study import checked_study
 
 
 def open_result(
@@ -75,9 +77,13 @@ def has_chains(result: xr.Dataset) -> bool:
     return len(np.unique(result["chain"])) < result.sizes["draw"]
 
 
+def is_analysed_in(result: xr.Dataset, store: PosteriorStore) -> bool:
+    return store.is_known_as(result.attrs.get("posterior", ""), result.attrs)
+
+
 def analysed_posterior(result: xr.Dataset, posterior: Any) -> PosteriorStore:
     store = load(gather(posterior))
-    if store.identity != result.attrs.get("posterior"):
+    if not is_analysed_in(result, store):
         raise InputError("The result comes from another posterior. Pass the one it analysed.")
     return store
 
@@ -118,6 +124,7 @@ def _plain(values: np.ndarray) -> np.ndarray:
 
 
 def _lazy(store: ResultStore, name: str, shape: tuple[int, ...]) -> Any:
+    """Return a variable as a Dask array whose tasks check each stored chunk."""
     import dask.array
 
     tiles = dict(store.tiles(name, shape))

@@ -9,7 +9,7 @@ import xarray as xr
 from bartsobol.arguments import input_numbers, whole_number
 from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError, suggestion, warn
-from bartsobol_storage.stores.result import VARIABLES
+from bartsobol_storage.stores.schema import VARIABLES
 
 
 def prob_outranks(result: Any, first: str, second: str, measure: str = "total_order") -> float:

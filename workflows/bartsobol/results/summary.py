@@ -10,10 +10,10 @@ import xarray as xr
 from bartsobol.arguments import check_prob
 from bartsobol.execution.progress import Progress
 from bartsobol.results import convergence
-from bartsobol.results.caveats import chain_caveats, constant_caveat, fit_caveats, input_caveats
 from bartsobol.results.opening import as_result
+from bartsobol.trust.results import chain_caveats, constant_caveat, fit_caveats, input_caveats
 from bartsobol_engine.errors import InputError, warn
-from bartsobol_storage.stores.result import VARIABLES
+from bartsobol_storage.stores.schema import VARIABLES
 
 _MEASURES = (
     "first_order",

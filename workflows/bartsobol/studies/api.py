@@ -11,21 +11,22 @@ import numpy as np
 import xarray as xr
 
 from bartsobol.arguments import as_list, whole_number
-from bartsobol.execution import claim_for_workers, run_tasks
+from bartsobol.execution import run_tasks
 from bartsobol.fitting.runs import FEWEST_ROWS
-from bartsobol.fitting.settings import Schedule, check_options
+from bartsobol.fitting.settings import Schedule, check_options, options_job
+from bartsobol.outputs import Action, Output
 from bartsobol.results.opening import open_study
 from bartsobol.studies.functions import fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
-from bartsobol.verification import is_finished
-from bartsobol_engine import __version__
-from bartsobol_engine.errors import InputError, StoreError
-from bartsobol_engine.known_functions import KnownFunction
-from bartsobol_engine.sampler.model import Settings
+from bartsobol_engine.errors import InputError
+from bartsobol_engine.hard.sampler.model import Settings
+from bartsobol_engine.study.known_functions import KnownFunction
 from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.ledger import Ledger
-from bartsobol_storage.stores.location import Scratch, locate
-from bartsobol_storage.stores.study import STUDY, seal_study
+from bartsobol_storage.stores.location import Temporary, locate
+from bartsobol_storage.stores.schema import STUDY
+from bartsobol_storage.stores.study import seal_study
 
 _AS_IN_THE_PAPER = {"draws": 1000, "chains": 1, "thin": 1}
 
@@ -97,41 +98,24 @@ def study(
         raise InputError("Choose the prior with priors= and the seed with seed=, not in sampler=.")
     settings, schedule = check_options(_AS_IN_THE_PAPER | dict(sampler or {}) | {"seed": seed})
     labels["replicate"] = list(range(whole_number(replicates, "replicates", 1)))
-    # Scenarios are no part of the job: each fit is known by its own, and by what its function is.
-    job = {"the sampler's options": ledger.digest_of([settings, schedule])}
-    target = Ledger(Scratch() if out is None else locate(out, storage_options), STUDY, job)
     prints = {name: fingerprint(each) for name, each in known.items()}
     scope = labels | {"function": [f"{name} {each}" for name, each in prints.items()]}
     trials = list(itertools.starmap(Trial, itertools.product(*labels.values())))
-    claim_for_workers(target, len(trials), overwrite)
-    if not _holds(target, scope, overwrite):
-        target.reopen(len(trials))
+    output = Output(Temporary() if out is None else locate(out, storage_options), STUDY, overwrite)
+    # Scenarios are no part of the job: each fit is known by its own, and by what its function is.
+    decision = output.decide(options_job(settings, schedule), scope)
+    if decision.action != Action.REUSE:
+        target = decision.claim(len(trials))
         shared = _Study(known, prints, settings, schedule, target if out is not None else None)
         length = schedule.chains * schedule.iterations
         scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=length)
         table = np.reshape(scores, (*map(len, labels.values()), len(MEASURES), -1))
         seal_study(target, table, labels | {"measure": MEASURES}, _attributes(shared), scope)
-    return open_study(target.location).sel(labels)
-
-
-def _holds(target: Ledger, scope: dict[str, list[Any]], overwrite: bool) -> bool:
-    """Say whether a finished store has all these fits. It may grow, but shrinks only if told to."""
-    seal = ledger.read_seal(target.location) if is_finished(target) else None
-    if seal is None:
-        return False
-    stored = seal.facts["scope"]
-    left_out = [name for name in scope if set(stored[name]) - set(scope[name])]
-    is_within = all(set(scope[name]) <= set(stored[name]) for name in scope)
-    if left_out and not (is_within or overwrite):
-        raise StoreError(
-            f"{target.location.name} holds a study that differs in {' and '.join(left_out)}. To "
-            f"add to it, ask for all that it holds as well; to replace it, pass {ledger.OVERWRITE}."
-        )
-    return is_within and not (left_out and overwrite)
+    return open_study(output.location).sel(labels)
 
 
 def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
-    task = f"fit-{ledger.digest_of([trial, shared.prints[trial.function]])[:20]}"
+    task = f"fit-{digest_of([trial, shared.prints[trial.function]])[:20]}"
 
     def run() -> dict[str, Any]:
         known = shared.functions[trial.function]
@@ -173,9 +157,4 @@ def _listed(values: Any) -> list[Any]:
 
 def _attributes(shared: _Study) -> dict[str, Any]:
     options = shared.settings._asdict() | shared.schedule._asdict()
-    return {
-        "format": "bartsobol study",
-        "format_version": ledger.FORMAT_VERSION,
-        "bartsobol_version": __version__,
-        "sampler": json.dumps({name: value for name, value in options.items() if name != "sparse"}),
-    }
+    return {"sampler": json.dumps({k: value for k, value in options.items() if k != "sparse"})}

@@ -8,8 +8,8 @@ import numpy as np
 
 from bartsobol.arguments import as_list
 from bartsobol_engine.errors import InputError, suggestion, warn
-from bartsobol_engine.known_functions import PAPER_FUNCTIONS, KnownFunction, paper_function
-from bartsobol_storage.stores.ledger import digest_of
+from bartsobol_engine.study.known_functions import PAPER_FUNCTIONS, KnownFunction, paper_function
+from bartsobol_storage.stores.identity import digest_of
 
 _FORM = "a dict with function, first_order and total_order, and perhaps second_order and variance"
 _SLACK = 0.02

@@ -6,17 +6,17 @@ import numpy as np
 
 from bartsobol.fitting.chains import prepare_sampling, sample_chain
 from bartsobol.fitting.settings import Schedule
-from bartsobol_engine.designs import maximin_design
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.hard.sampler.model import Settings
+from bartsobol_engine.hard.spectrum.compute import compute_spectrum
 from bartsobol_engine.indices import highest_order, input_indices, set_indices
-from bartsobol_engine.known_functions import KnownFunction
 from bartsobol_engine.laws import JointLaw, Uniform
-from bartsobol_engine.ranks import discrepancies
-from bartsobol_engine.sampler.model import Settings
 from bartsobol_engine.sets import sets_up_to
-from bartsobol_engine.spectrum import compute_spectrum
-from bartsobol_storage.stores.ledger import digest_of
-from bartsobol_storage.stores.study import METRICS
+from bartsobol_engine.study.designs import maximin_design
+from bartsobol_engine.study.known_functions import KnownFunction
+from bartsobol_engine.study.ranks import discrepancies
+from bartsobol_storage.stores.identity import digest_of
+from bartsobol_storage.stores.schema import METRICS
 
 PRIORS = ("default", "dirichlet")
 MEASURES = ("first_order", "second_order", "total_order", "count_vs_first", "count_vs_total")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, caveat, quoted
-from bartsobol_engine.layouts import preorder
-from bartsobol_engine.trees import (
+from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.hard.layouts import preorder
+from bartsobol_engine.hard.trees import (
     AMONG,
     AT_MOST,
     level_words,
@@ -16,11 +16,11 @@ from bartsobol_engine.trees import (
     ordered_rules,
     pack_levels,
 )
-from bartsobol_storage import limits
-from bartsobol_storage.design import Design, coded_feature, numeric_feature
-from bartsobol_storage.header import Batch, Input, Source, clean_name, level_label
+from bartsobol_storage.access import limits
+from bartsobol_storage.inputs.design import Design, coded_feature, numeric_feature
+from bartsobol_storage.inputs.header import Batch, Input, Source, clean_name, level_label
+from bartsobol_storage.inputs.training import Training, numbered_names
 from bartsobol_storage.readers.parsing.fields import as_indices
-from bartsobol_storage.training import Training, numbered_names
 
 
 class PointerTree(NamedTuple):
@@ -90,10 +90,7 @@ def ensemble_source(model: Ensemble, training: Training | None) -> Source:
     design = Design(features, training, model.library, model.link, counts)
     gaps = [column.name for column in design.columns or [] if np.isnan(column.values).any()]
     if gaps or model.saw_missing:
-        caveat(
-            f"The model was trained with missing values{f' in {quoted(gaps)}' if gaps else ''}. "
-            "The indices describe it where every input is present."
-        )
+        notice("trained_with_gaps", where=f" in {quoted(gaps)}" if gaps else "")
     return design.source(lambda: iter([_as_batch(model, level_words(counts))]))
 
 

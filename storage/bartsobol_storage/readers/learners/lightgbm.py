@@ -6,19 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError
+from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
-from bartsobol_storage.readers.learners.ensemble import (
-    Ensemble,
-    Levels,
-    PointerTree,
-    column_names,
-    in_bitset,
-    in_order,
-    own_codes,
-    several_outputs,
-)
+from bartsobol_storage.readers.learners import ensemble
+from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, PointerTree
 from bartsobol_storage.readers.parsing.fields import as_indices
-from bartsobol_storage.training import Training
 
 _LINKS = {
     **dict.fromkeys(
@@ -82,7 +74,7 @@ def _ensemble(
     if model["version"] not in ("v2", "v3", "v4"):
         raise InputError(f"its schema version is unknown (LightGBM {model['version']!r}).")
     if int(model["num_tree_per_iteration"]) > 1:
-        raise several_outputs()
+        raise ensemble.several_outputs()
     if objective not in _LINKS:
         raise InputError(f"the objective {objective!r} is neither regression nor binary.")
     missing = set().union(*(kinds for _, kinds in trees))
@@ -90,7 +82,7 @@ def _ensemble(
         raise InputError("it takes zero for a missing value. Fit it without zero_as_missing.")
     saved = model["feature_names"]
     is_unnamed = saved == [f"Column_{at}" for at in range(len(saved))]
-    names = column_names(None if is_unnamed else saved, len(saved), training)
+    names = ensemble.column_names(None if is_unnamed else saved, len(saved), training)
     return Ensemble(
         "LightGBM",
         [tree for tree, _ in trees],
@@ -106,12 +98,12 @@ def _levels(
     columns: list[_Column], labels: list[list[Any]], names: list[str], training: Training | None
 ) -> dict[int, Levels]:
     labelled = _labelled_columns(columns, labels, names, training) if labels else []
-    levels = {at: in_order(each) for at, each in zip(labelled, labels, strict=True)}
+    levels = {at: ensemble.in_order(each) for at, each in zip(labelled, labels, strict=True)}
     for at, column in enumerate(columns):
         if column.codes and at not in levels:
             # Rare levels are only in the data.
             seen = training.table.numbers(names[at], missing=True) if training else column.codes
-            levels[at] = own_codes(np.array(seen, float))
+            levels[at] = ensemble.own_codes(np.array(seen, float))
     return levels
 
 
@@ -169,7 +161,7 @@ def _text_tree(fields: dict[str, str]) -> tuple[PointerTree, set[str]]:
     if not ((words >= 0) & (words < 2**32)).all():
         raise ValueError("a set of levels is damaged")
     by_level = {
-        int(at): in_bitset(words[ends[int(cuts[at])] : ends[int(cuts[at]) + 1]])
+        int(at): ensemble.in_bitset(words[ends[int(cuts[at])] : ends[int(cuts[at]) + 1]])
         for at in np.flatnonzero(kind & 1)
     }
     column = np.append(as_indices(numbers("split_feature")), [0] * len(leaves))

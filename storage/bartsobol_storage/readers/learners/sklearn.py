@@ -5,20 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, caveat, quoted
-from bartsobol_engine.recoding import float32_at_most
-from bartsobol_storage.header import level_label
+from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.hard.recoding import float32_at_most
+from bartsobol_storage.inputs.header import level_label
+from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
-from bartsobol_storage.readers.learners.ensemble import (
-    Ensemble,
-    Levels,
-    PointerTree,
-    column_names,
-    in_bitset,
-    in_order,
-    several_outputs,
-)
-from bartsobol_storage.training import Training
+from bartsobol_storage.readers.learners import ensemble
+from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, PointerTree
 
 _AVERAGED = {"DecisionTreeRegressor", "RandomForestRegressor", "ExtraTreesRegressor"}
 _UNSEEN = 1 << 16
@@ -36,9 +29,11 @@ def read_sklearn(model: Any, hints: Hints) -> Ensemble:
     if not hasattr(model, "n_features_in_"):
         raise InputError("it has no trees. Fit it first.")
     if getattr(model, "n_outputs_", 1) > 1 or getattr(model, "n_trees_per_iteration_", 1) > 1:
-        raise several_outputs()
+        raise ensemble.several_outputs()
     saved = getattr(model, "feature_names_in_", None)
-    base = Ensemble("scikit-learn", [], column_names(saved, model.n_features_in_, hints.training))
+    base = Ensemble(
+        "scikit-learn", [], ensemble.column_names(saved, model.n_features_in_, hints.training)
+    )
     if is_histogram:
         return _histogram_boosting(model, base, hints.training)
     fitted = (
@@ -87,19 +82,19 @@ def _levels(known: np.ndarray, name: str, training: Training | None) -> Levels:
     """A resample may lack a rare level, which the model then takes for a missing value."""
     labels = list(map(level_label, known))
     if training is None or name not in training.input_names:
-        return in_order(labels)
+        return ensemble.in_order(labels)
     if training.is_boolean(name):
         labels = [{"0": "False", "1": "True"}.get(label, label) for label in labels]
     seen = training.table.cells(name)[1]
     unseen = sorted(set(seen) - set(labels))
     if not 0 < len(unseen) <= len(seen) / 2:
-        return in_order(labels)
-    caveat(f"A model never saw {quoted(unseen)} in {name!r}, and takes that for a missing value.")
+        return ensemble.in_order(labels)
+    notice("unseen_levels", levels=quoted(unseen), name=name)
     return Levels(labels + unseen, np.append(np.arange(len(labels)), [_UNSEEN] * len(unseen)))
 
 
 def _goes_left(bitsets: np.ndarray, node: Any) -> Callable[[np.ndarray], np.ndarray]:
-    is_listed = in_bitset(bitsets[node["bitset_idx"]])
+    is_listed = ensemble.in_bitset(bitsets[node["bitset_idx"]])
     return lambda codes: is_listed(codes) | ((codes == _UNSEEN) & bool(node["missing_go_to_left"]))
 
 

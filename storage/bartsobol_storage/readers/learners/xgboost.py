@@ -10,19 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bartsobol_engine.errors import InputError, caveat
-from bartsobol_engine.recoding import float32_at_most
-from bartsobol_storage.header import level_label
+from bartsobol_engine.errors import InputError, notice
+from bartsobol_engine.hard.recoding import float32_at_most
+from bartsobol_storage.inputs.header import level_label
 from bartsobol_storage.readers.hints import Hints
-from bartsobol_storage.readers.learners.ensemble import (
-    Ensemble,
-    Levels,
-    PointerTree,
-    column_names,
-    in_order,
-    own_codes,
-    several_outputs,
-)
+from bartsobol_storage.readers.learners import ensemble
+from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, PointerTree
 from bartsobol_storage.readers.parsing.fields import as_indices
 
 _NEWEST_VERSION = 3
@@ -63,7 +56,7 @@ def read_xgboost(
     if booster["name"] == "gblinear":
         raise InputError("a linear booster has no trees. Fit with booster='gbtree'.")
     if int(sizes["num_class"]) > 1 or int(sizes.get("num_target", 1)) > 1:
-        raise several_outputs()
+        raise ensemble.several_outputs()
     if objective not in _LINKS:
         raise InputError(f"the objective {objective!r} is neither regression nor binary.")
     forest = booster.get("gbtree", booster)["model"]
@@ -72,7 +65,7 @@ def read_xgboost(
     trees = [_read_tree(tree, float(weight)) for tree, weight in zip(kept, weights, strict=False)]
     if not 0 < (count := int(sizes["num_feature"])) <= 10_000_000:
         raise ValueError("its number of features is absurd")
-    names = column_names(learner.get("feature_names"), count, hints.training)
+    names = ensemble.column_names(learner.get("feature_names"), count, hints.training)
     categorical = [at for at, kind in enumerate(learner.get("feature_types", [])) if kind == "c"]
     levels = {at: _levels(forest, at, names[at], hints) for at in categorical}
     _check_codes(kept, levels, names)
@@ -90,15 +83,9 @@ def _count_trees(learner: dict[str, Any], forest: dict[str, Any], is_wrapper: bo
     if is_wrapper or best == count:
         return best
     if is_wrapper is None and "scikit_learn" in attributes:
-        caveat(
-            f"The model stopped early. Its first {best:,} of {count:,} trees are analysed, as "
-            "XGBRegressor.predict uses them; for all, pass xgboost.Booster(model_file=...)."
-        )
+        notice("best_round", best=best, count=count)
         return best
-    caveat(
-        "The booster stopped early. All its trees are analysed, as Booster.predict uses them; "
-        "for the best round, pass booster[: booster.best_iteration + 1]."
-    )
+    notice("all_rounds")
     return count
 
 
@@ -137,9 +124,9 @@ def _levels(forest: dict[str, Any], column: int, name: str, hints: Hints) -> Lev
     saved = (forest.get("cats", {}).get("enc") or [{}] * (column + 1))[column]
     values, ends = saved.get("values", []), saved.get("offsets")
     if values and ends is None:
-        return in_order(values)
+        return ensemble.in_order(values)
     if values and 0 <= min(values) <= max(values) < 128:
-        return in_order([bytes(values[a:b]).decode() for a, b in itertools.pairwise(ends)])
+        return ensemble.in_order([bytes(values[a:b]).decode() for a, b in itertools.pairwise(ends)])
     frame = hints.training.table.frame if hints.training else pd.DataFrame()
     labels = hints.levels.get(name)
     if not labels and name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
@@ -148,9 +135,9 @@ def _levels(forest: dict[str, Any], column: int, name: str, hints: Hints) -> Lev
     if "cats" in forest and not values:
         seen = hints.training.table.cells(name)[1] if hints.training and name in frame else []
         if (own := labels or seen) and all(map(str.isdecimal, own)):
-            return own_codes(np.array(own, float))
+            return ensemble.own_codes(np.array(own, float))
     if labels:
-        return in_order(labels)
+        return ensemble.in_order(labels)
     raise InputError(
         f"it does not hold the labels of {name!r}. Pass the training DataFrame as data=, or the "
         f"labels in the order of their codes as levels= (--levels {name}=A,B,...)."

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bartsobol_engine.layouts import leaves_from_ids, nodes_per_draw
-from bartsobol_engine.trees import BELOW, Draws, make_draws, ordered_rules
-from bartsobol_engine.validation import tree_error
+from bartsobol_engine.hard.layouts import leaves_from_ids, nodes_per_draw
+from bartsobol_engine.hard.trees import BELOW, Draws, make_draws, ordered_rules
+from bartsobol_engine.hard.validation import tree_error
 
 
 class CutGrid:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError, UserFacingError
-from bartsobol_storage.addresses import reason
+from bartsobol_storage.access.addresses import reason
 
 
 @contextlib.contextmanager

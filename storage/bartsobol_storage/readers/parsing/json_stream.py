@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from bartsobol_engine.errors import InputError
-from bartsobol_storage import limits
+from bartsobol_storage.access import limits
 
 _PIECE_CHARACTERS = 1 << 21
 _SPACE = re.compile(r"\s*")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.layouts import nodes_per_draw
-from bartsobol_engine.trees import Rules, make_draws
-from bartsobol_engine.validation import TreeError, check_tree_sizes, tree_error
-from bartsobol_storage.header import Batch, level_label
+from bartsobol_engine.hard.layouts import nodes_per_draw
+from bartsobol_engine.hard.trees import Rules, make_draws
+from bartsobol_engine.hard.validation import TreeError, check_tree_sizes, tree_error
+from bartsobol_storage.inputs.header import Batch, level_label
 from bartsobol_storage.tables import Table
 
 

@@ -1,0 +1,1 @@
+"""Trees with sharp cuts: their layout, validation, predictions, spectrum, effects and sampler."""

@@ -1,0 +1,75 @@
+"""Put other layouts of trees into pre-order, checking them on the way."""
+
+import numpy as np
+
+from bartsobol_engine.compiler import kernel
+from bartsobol_engine.hard.validation import check_tree_sizes, tree_error
+
+
+def leaves_from_ids(ids: np.ndarray, tree_size: np.ndarray, tree_count: np.ndarray) -> np.ndarray:
+    """Mark the leaves among nodes listed in pre-order, where node i has children 2i and 2i + 1."""
+    following = np.append(ids[1:], 1)
+    is_leaf = following != 2 * ids
+    # After a leaf comes the right sibling of its nearest ancestor that is a left child, or a root.
+    sibling = (ids + 1) // np.maximum((ids + 1) & -(ids + 1), 1)
+    wrong = (ids < 1) | (is_leaf & (following != sibling))
+    wrong[0] |= ids[0] != 1
+    if wrong.any():
+        tree = int(np.searchsorted(np.cumsum(tree_size), np.argmax(wrong), side="right"))
+        raise tree_error(tree, tree_count, "ends early or has misnumbered nodes")
+    check_tree_sizes(is_leaf, tree_size, tree_count)
+    return is_leaf
+
+
+def nodes_per_draw(tree_size: np.ndarray, tree_count: np.ndarray) -> np.ndarray:
+    nodes_before = np.append(0, np.cumsum(tree_size))
+    return np.diff(nodes_before[np.append(0, np.cumsum(tree_count))])
+
+
+def preorder(
+    left: np.ndarray, right: np.ndarray, slots: np.ndarray, tree_count: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Walk trees that are kept as child pointers, and may hold unused slots.
+
+    The trees follow each other, with `slots` entries each. A tree's pointers count from its own
+    root, which is its first slot, and a leaf has a negative left pointer. Returns the slots in use,
+    in pre-order, and the number of nodes in each draw.
+    """
+    if not len(left) == len(right) == slots.sum() or len(slots) != tree_count.sum():
+        raise ValueError("the pointers do not match the sizes of the trees")
+    order, waiting = np.empty((2, len(left) + 1), np.int64)
+    tree_size = np.zeros(len(slots), np.int64)
+    left, right, slots = (np.array(array, np.int64) for array in (left, right, slots))
+    broken = _walk(left, right, slots, np.zeros(len(left), bool), waiting, order, tree_size)
+    if broken >= 0:
+        raise tree_error(broken, tree_count, "has a child that is missing or used twice")
+    return order[: tree_size.sum()], nodes_per_draw(tree_size, tree_count)
+
+
+@kernel
+def _walk(
+    left: np.ndarray,
+    right: np.ndarray,
+    slots: np.ndarray,
+    seen: np.ndarray,
+    waiting: np.ndarray,
+    order: np.ndarray,
+    tree_size: np.ndarray,
+) -> int:
+    """List each tree's slots in pre-order. Return the first broken tree, or -1."""
+    root = listed = 0
+    for tree in range(len(slots)):
+        waiting[0], n_waiting = 0, 1
+        while n_waiting:
+            n_waiting -= 1
+            at = root + waiting[n_waiting]
+            if not 0 <= waiting[n_waiting] < slots[tree] or seen[at]:
+                return tree
+            seen[at], order[listed] = True, at
+            listed += 1
+            tree_size[tree] += 1
+            if left[at] >= 0:
+                waiting[n_waiting], waiting[n_waiting + 1] = right[at], left[at]
+                n_waiting += 2
+        root += slots[tree]
+    return -1

@@ -1,0 +1,56 @@
+"""Restate rules on a model's own columns as rules on the inputs behind those columns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.hard import trees
+
+
+class Coding(NamedTuple):
+    """The input behind a column and, if it has levels, the column's value at each level.
+
+    A dummy column is 1 at one level and 0 at the rest. For a column that has levels itself, the
+    values are its own level numbers.
+    """
+
+    input: int
+    values: np.ndarray | None = None
+
+
+def recode(draws: trees.Draws, codings: Sequence[Coding], words: int) -> trees.Draws:
+    """Rewrite the rules by one coding for each column. `words` is the new width of levels."""
+    old = draws.rules
+    variable = np.array([coding.input for coding in codings], np.int32)[old.variable]
+    levels = np.zeros((len(variable), words), np.uint64)
+    new = trees.Rules(variable, old.side.copy(), old.cut.copy(), levels)
+    start = np.searchsorted(old.variable, np.arange(len(codings) + 1))
+    for column, coding in enumerate(codings):
+        if coding.values is not None:
+            rows = slice(start[column], start[column + 1])
+            new.levels[rows] = trees.pack_levels(_goes_left(old.take(rows), coding.values), words)
+            new.side[rows], new.cut[rows] = trees.AMONG, 0.0
+    return trees.with_rules(draws, new)
+
+
+def float32_at_most(cut: np.ndarray) -> np.ndarray:
+    """Return the largest doubles that are still at most `cut` once rounded to single precision."""
+    with np.errstate(over="ignore"):
+        single = cut.astype(np.float32)
+        single = np.where(single > cut, np.nextafter(single, np.float32(-np.inf)), single)
+        above = np.nextafter(single, np.float32(np.inf))
+        halfway = (single.astype(np.float64) + above) / 2
+        # A tie rounds to the even neighbour, which may be the one above.
+        return np.where(
+            halfway.astype(np.float32) > single, np.nextafter(halfway, -np.inf), halfway
+        )
+
+
+def _goes_left(rules: trees.Rules, values: np.ndarray) -> np.ndarray:
+    if np.any(rules.side == trees.AMONG):
+        return trees.unpack_levels(rules.levels, 64 * rules.levels.shape[1])[
+            :, values.astype(np.int64)
+        ]
+    cut = rules.cut[:, None]
+    return np.where(rules.side[:, None] == trees.BELOW, values < cut, values <= cut)

@@ -1,0 +1,42 @@
+"""Decompose runs of draws, each by the route that suits it."""
+
+from collections.abc import Mapping, Sequence
+
+from bartsobol_engine.hard.spectrum.costs import listing_budget
+from bartsobol_engine.hard.spectrum.deep import DeepDraw
+from bartsobol_engine.hard.spectrum.measure import make_measure
+from bartsobol_engine.hard.spectrum.set_table import list_members
+from bartsobol_engine.hard.spectrum.sparse import SparsePass
+from bartsobol_engine.hard.trees import Draws
+from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.spectrum import Decomposition, Interactions, Wanted, join_spectrum
+
+
+def compute_spectrum(
+    runs: Sequence[Draws],
+    law: JointLaw,
+    wanted: Wanted | None = None,
+    draws_in_all: int | None = None,
+    summed: Mapping[int, Interactions] | None = None,
+) -> Decomposition:
+    """Decompose the variance of every draw. The draws must have passed `check_draws`.
+
+    `summed` holds the added slices of any deep draws that other tasks have already summed.
+    """
+    n_draws, wanted = sum(run.n_draws for run in runs), wanted or Wanted()
+    sparse, deep = SparsePass(n_draws, law.n_inputs, listing_budget(draws_in_all or n_draws)), {}
+    for run in runs:
+        for row, draw in sparse.decompose(run, make_measure(run.rules, law)):
+            slices = (draw.sum_slice(number, wanted) for number in range(draw.n_slices(wanted)))
+            own = [summed[row]] if summed and row in summed else slices
+            deep[row] = draw.finish(own, sparse.listed_variance(row))
+            sparse.add_variance(row, deep[row].by_order.sum(), run.scale)
+    start, number, part = sparse.entries()
+    spectrum = join_spectrum(start, number, part, list_members(sparse.table), deep)
+    return Decomposition(spectrum, sparse.facts, deep)
+
+
+def find_deep_draws(run: Draws, law: JointLaw, draws_in_all: int) -> dict[int, DeepDraw]:
+    """Return the draws that will take the route for deep trees, without summing their pairs."""
+    sparse = SparsePass(run.n_draws, law.n_inputs, listing_budget(draws_in_all), only_route=True)
+    return dict(sparse.decompose(run, make_measure(run.rules, law)))

@@ -1,0 +1,130 @@
+"""Terms on one input. Their sum is a step function, whose variance takes one ordered sweep.
+
+The rule table is sorted, so a bit for each rule in use gives the order without sorting. The same
+sweep counts the splits and the distinct rules.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline, lowest_bit
+from bartsobol_engine.hard.spectrum.measure import Measure
+from bartsobol_engine.hard.spectrum.sides import Sides, level_span
+from bartsobol_engine.hard.trees import has_level
+
+# A sum this much smaller than the terms that cancelled in it is rounding error.
+NOISE = 2.0**-40
+
+STEP = np.dtype([("net", "f8"), ("gross", "f8")])
+
+
+class MainEffects(NamedTuple):
+    """The terms of one draw. The sweep leaves everything zero for the next."""
+
+    step: np.ndarray  # STEP: the rise at each rule, and a spare for open ends
+    level: np.ndarray  # STEP: the height of each level of each categorical input
+    uses: np.ndarray  # how many splits use each rule
+    used: np.ndarray  # a bit for each rule in use
+    used_words: np.ndarray  # a bit for each non-zero word of `used`
+    order: np.ndarray  # the rules in use, sorted
+
+
+def make_main_effects(measure: Measure, max_splits: int) -> MainEffects:
+    n_rules = len(measure.rule)
+    return MainEffects(
+        step=np.zeros(n_rules + 1, STEP),
+        level=np.zeros(len(measure.level_weight), STEP),
+        uses=np.zeros(n_rules, np.int32),
+        used=np.zeros(n_rules // 64 + 1, np.uint64),
+        used_words=np.zeros(n_rules // 4096 + 1, np.uint64),
+        order=np.zeros(max_splits + 1, np.uint32),
+    )
+
+
+@inline
+def count_split(main: MainEffects, rule: int) -> None:
+    main.uses[rule] += 1
+    main.used[rule >> 6] |= np.uint64(1) << np.uint64(rule & 63)
+    main.used_words[rule >> 12] |= np.uint64(1) << np.uint64((rule >> 6) & 63)
+
+
+@inline
+def add_step(steps: np.ndarray, at: int, rise: float) -> None:
+    steps[at].net += rise
+    steps[at].gross += abs(rise)
+
+
+@inline
+def add_side(main: MainEffects, sides: Sides, measure: Measure, which: int, height: float) -> None:
+    """Add `height` times the indicator of a side to its input's main effect."""
+    side = sides.side[which]
+    if side.is_categorical:
+        first, stop = level_span(measure, side.variable)
+        for level in range(stop - first):
+            if has_level(sides.levels, which, level):
+                add_step(main.level, first + level, height)
+    else:
+        add_step(main.step, side.low_rule, height)
+        add_step(main.step, side.high_rule, -height)
+
+
+@inline
+def sort_rules(main: MainEffects) -> int:
+    """List the rules in use in `order`, and return how many there are."""
+    count = 0
+    for group in range(len(main.used_words)):
+        words, main.used_words[group] = main.used_words[group], 0
+        while words:
+            word = 64 * group + lowest_bit(words)
+            words &= words - np.uint64(1)
+            bits, main.used[word] = main.used[word], 0
+            while bits:
+                main.order[count] = 64 * word + lowest_bit(bits)
+                bits &= bits - np.uint64(1)
+                count += 1
+    return count
+
+
+@inline
+def take_split_count(main: MainEffects, rules: np.ndarray) -> int:
+    count = 0
+    for rule in rules:
+        count += main.uses[rule]
+        main.uses[rule] = 0
+    return count
+
+
+@inline
+def take_step_variance(main: MainEffects, measure: Measure, rules: np.ndarray) -> float:
+    """Return the variance of a numeric input's main effect, given its rules in order."""
+    mean = cancelled = 0.0
+    for rule in rules:
+        step, mass = main.step[rule], measure.rule[rule].mass
+        spread = mass * (1.0 - mass)
+        step.net = step.net if spread > 0.0 else 0.0
+        mean += step.net * (1.0 - mass)
+        cancelled += step.gross * step.gross * spread
+    height, variance, reached = -mean, 0.0, 0.0
+    for rule in rules:
+        step, mass = main.step[rule], measure.rule[rule].mass
+        variance += (mass - reached) * height * height
+        height, reached = height + step.net, mass
+        step.net = step.gross = 0.0
+    variance += (1.0 - reached) * height * height
+    return variance if variance > NOISE * NOISE * cancelled else 0.0
+
+
+@inline
+def take_level_variance(main: MainEffects, measure: Measure, variable: int) -> float:
+    """Return the variance of a categorical input's main effect."""
+    first, stop = level_span(measure, variable)
+    weights, heights = measure.level_weight[first:stop], main.level[first:stop]
+    mean = cancelled = variance = 0.0
+    for level in range(len(weights)):
+        mean += weights[level] * heights[level].net
+        cancelled += weights[level] * heights[level].gross ** 2
+    for level in range(len(weights)):
+        variance += weights[level] * (heights[level].net - mean) ** 2
+        heights[level].net = heights[level].gross = 0.0
+    return variance if variance > NOISE * NOISE * cancelled else 0.0

@@ -1,0 +1,105 @@
+"""The sides of boxes: the values of one input that reach a node, and their covariances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline
+from bartsobol_engine.hard.spectrum.measure import Measure
+from bartsobol_engine.hard.trees import has_level
+
+SIDE = np.dtype(
+    [
+        ("low", "f8"),
+        ("high", "f8"),
+        ("mass", "f8"),
+        ("low_rule", "u4"),  # the rules at the two ends; one past the last rule at an open end
+        ("high_rule", "u4"),
+        ("variable", "u4"),
+        ("is_categorical", "?"),
+    ],
+    align=True,
+)
+
+# Side 0 is the whole of any input. A split's two sides follow as an even and an odd number.
+WHOLE = 0
+FIRST_SIDE = 2
+
+
+class Sides(NamedTuple):
+    """The sides of one draw."""
+
+    side: np.ndarray  # SIDE
+    levels: np.ndarray  # (side, word): the levels of a categorical side
+
+
+def make_sides(measure: Measure, max_splits: int) -> Sides:
+    side = np.zeros(FIRST_SIDE + 2 * max_splits, SIDE)
+    side[WHOLE] = (0.0, 1.0, 1.0, len(measure.rule), len(measure.rule), 0, False)
+    levels = np.zeros((len(side), measure.levels.shape[1]), np.uint64)
+    levels[WHOLE] = np.iinfo(np.uint64).max
+    return Sides(side, levels)
+
+
+@inline
+def divide_side(sides: Sides, measure: Measure, parent: int, rule: int, left: int) -> None:
+    """Write the two parts of side `parent` to sides `left` and `left + 1`."""
+    split = measure.rule[rule]
+    whole, lower, upper = sides.side[parent], sides.side[left], sides.side[left + 1]
+    lower.variable = upper.variable = split.variable
+    lower.is_categorical = upper.is_categorical = split.is_categorical
+    if split.is_categorical:
+        _divide_levels(sides, measure, parent, rule, left)
+        return
+    # A cut beyond the parent's ends leaves one part empty, and the other as it was.
+    cut = min(max(split.mass, whole.low), whole.high)
+    lower.low, lower.high, lower.mass = whole.low, cut, cut - whole.low
+    upper.low, upper.high, upper.mass = cut, whole.high, whole.high - cut
+    lower.low_rule = whole.low_rule
+    lower.high_rule = rule if split.mass < whole.high else whole.high_rule
+    upper.low_rule = rule if split.mass > whole.low else whole.low_rule
+    upper.high_rule = whole.high_rule
+
+
+@inline
+def _divide_levels(sides: Sides, measure: Measure, parent: int, rule: int, left: int) -> None:
+    for word in range(sides.levels.shape[1]):
+        sides.levels[left, word] = sides.levels[parent, word] & measure.levels[rule, word]
+        sides.levels[left + 1, word] = sides.levels[parent, word] & ~measure.levels[rule, word]
+    first, stop = level_span(measure, measure.rule[rule].variable)
+    weights = measure.level_weight[first:stop]
+    for part in range(left, left + 2):
+        mass = 0.0
+        for level in range(len(weights)):
+            mass += weights[level] if has_level(sides.levels, part, level) else 0.0
+        sides.side[part].mass = mass
+
+
+@inline
+def level_span(measure: Measure, variable: int) -> tuple[int, int]:
+    return measure.level_start[variable], measure.level_start[variable + 1]
+
+
+@inline
+def side_covariance(sides: Sides, measure: Measure, one: int, other: int) -> float:
+    """Return the covariance of the indicators of two sides on the same input."""
+    a, b = sides.side[one], sides.side[other]
+    if a.is_categorical:
+        first, stop = level_span(measure, a.variable)
+        return _level_covariance(sides, measure.level_weight[first:stop], one, other)
+    overlap = max(min(a.high, b.high) - max(a.low, b.low), 0.0)
+    return overlap - a.mass * b.mass
+
+
+@inline
+def _level_covariance(sides: Sides, weights: np.ndarray, one: int, other: int) -> float:
+    # As a determinant it is exactly zero for a side that holds all the weight.
+    both = neither = only_one = only_other = 0.0
+    for level in range(len(weights)):
+        in_one = has_level(sides.levels, one, level)
+        in_other = has_level(sides.levels, other, level)
+        both += weights[level] * (in_one and in_other)
+        neither += weights[level] * (not in_one and not in_other)
+        only_one += weights[level] * (in_one and not in_other)
+        only_other += weights[level] * (in_other and not in_one)
+    return both * neither - only_one * only_other

@@ -1,0 +1,1 @@
+"""Designs, functions with known indices, and ranks, for the simulation study."""

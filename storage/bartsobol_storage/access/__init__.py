@@ -1,0 +1,1 @@
+"""Reach the bytes of untrusted files safely, wherever they are."""

@@ -1,0 +1,1 @@
+"""Turn the columns of a model and of its training table into inputs."""

@@ -1,0 +1,132 @@
+"""What a posterior knows besides its trees."""
+
+import dataclasses
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.checks.dependence import Correlation
+from bartsobol_engine.hard.trees import level_words
+from bartsobol_engine.models import HARD, Run
+
+
+class Input(NamedTuple):
+    """One input of the model: numeric unless it has levels."""
+
+    name: str
+    range: tuple[float, float] | None = None
+    two_values: tuple[float, float] | None = None
+    levels: tuple[str, ...] = ()
+    # Only the levels that some split names are known. One more code stands for all others.
+    has_other_levels: bool = False
+    # The 0/1 columns, one for each level, as which the user's own tables hold this input.
+    dummies: tuple[str, ...] = ()
+
+    @property
+    def level_count(self) -> int:
+        return len(self.levels) + self.has_other_levels
+
+
+class Column(NamedTuple):
+    """One input's training values: numbers, or level numbers if it has levels."""
+
+    name: str
+    values: np.ndarray
+    levels: tuple[str, ...] = ()
+
+
+class Marginal(NamedTuple):
+    """An input's distinct training values (level numbers if categorical) and their counts."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    """The inputs of a posterior, its origin, and the scale of its function."""
+
+    inputs: tuple[Input, ...]
+    sampler: str
+    response: str = ""
+    link: str = "identity"
+    correlations: tuple[Correlation, ...] = ()
+    caveats: tuple[str, ...] = ()
+    # The columns of the user's own tables, if some are dummies that were folded into one input.
+    columns: tuple[str, ...] = ()
+    # For our own fits of a binary response: the labels of 0 and of 1.
+    outcomes: tuple[str, ...] = ()
+    # For our own fits: the options, the number of rows, and the share of the response explained.
+    fit: dict[str, Any] = dataclasses.field(default_factory=dict)
+    model: str = HARD  # a key of MODELS
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.inputs]
+
+    @property
+    def event(self) -> str:
+        """The outcome that a larger latent value makes likelier, if it is known."""
+        return self.outcomes[1] if self.outcomes else ""
+
+    @property
+    def level_counts(self) -> np.ndarray:
+        return np.array([each.level_count for each in self.inputs], np.int64)
+
+    @property
+    def level_words(self) -> int:
+        return level_words(self.level_counts)
+
+    def to_json(self) -> dict[str, Any]:
+        inputs = [{key: value for key, value in i._asdict().items() if value} for i in self.inputs]
+        return vars(self) | {"inputs": inputs}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Header":
+        parsed: dict[str, Any] = {
+            "inputs": tuple(Input(**_with_tuples(each)) for each in fields["inputs"]),
+            "correlations": tuple(Correlation(*each) for each in fields["correlations"]),
+        }
+        return cls(**_with_tuples(fields) | parsed)
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
+    }
+
+
+class Batch(NamedTuple):
+    """Consecutive draws of one chain. Chains are numbered from 0 within their source."""
+
+    draws: Run
+    chain: int = 0
+    sigma: np.ndarray | None = None
+
+
+class Source(NamedTuple):
+    """A foreign posterior, opened. `batches` streams its draws."""
+
+    header: Header
+    marginals: list[Marginal] | None
+    batches: Callable[[], Iterator[Batch]]
+    columns: list[Column] | None = None
+
+
+def clean_name(name: object) -> str:
+    """Spell a name the same way whichever program wrote it."""
+    return (
+        unicodedata.normalize("NFC", str(name)).replace("\xa0", " ").strip().strip("\ufeff\u200b")
+    )
+
+
+def level_label(value: object) -> str:
+    """Spell a level the same way whether it arrives as text, a number or a Boolean."""
+    if isinstance(value, numbers.Real) and type(value) is not bool:
+        return str(int(float(value))) if float(value).is_integer() else str(value)
+    label = re.sub(r"^(-?\d+)\.0$", r"\1", clean_name(value))
+    return label.capitalize() if label.lower() in ("true", "false") else label

@@ -1,0 +1,111 @@
+"""Join several fits as chains of one posterior, in the first one's order of inputs and levels."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.hard.recoding import Coding, recode
+from bartsobol_storage.inputs.header import Batch, Header, Input, Marginal, Source
+from bartsobol_storage.stores.identity import digest, digest_of
+
+
+def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]:
+    """Yield a source's batches with its inputs and levels numbered as in `first`."""
+    difference = _difference(source.header, first)
+    if difference:
+        raise InputError(
+            f"{name} cannot be joined to the first fit: {difference}. Only fits of the same "
+            "inputs are chains of one posterior; data= (--data) gives node tables the same inputs."
+        )
+    if numbering(source.header) == numbering(first):
+        yield from source.batches()
+        return
+    codings = _codings(source.header, first)
+    for batch in source.batches():
+        yield batch._replace(draws=recode(batch.draws, codings, first.level_words))
+
+
+def training_facts(source: Source) -> dict[str, Any]:
+    """Return what has to agree between chains, in a form that a receipt can hold."""
+    marginals = {}
+    for each, (values, counts) in zip(source.header.inputs, source.marginals or [], strict=False):
+        # Fits may number the same levels differently.
+        by_level = sorted(zip(each.levels, counts.tolist(), strict=False))
+        marginals[each.name] = by_level or digest(values.tobytes() + counts.tobytes())
+    return {
+        "ranges": {each.name: [each.range, each.two_values] for each in source.header.inputs},
+        "marginals": digest_of(marginals),
+        "sampler": source.header.sampler,
+    }
+
+
+def joined_header(
+    first: Header, marginals: list[Marginal] | None, facts: Sequence[dict[str, Any]]
+) -> tuple[Header, list[Marginal] | None]:
+    """Combine the facts of all parts. Marginals are kept only if every part has the same."""
+    inputs = tuple(
+        _joined_input(each, [part["ranges"][each.name] for part in facts]) for each in first.inputs
+    )
+    differing = [
+        each.name
+        for each in inputs
+        if len({_ends(part["ranges"][each.name][0]) for part in facts}) > 1
+    ]
+    if differing:
+        notice("ranges_differ", names=quoted(differing))
+    sampler = ", ".join(dict.fromkeys(part["sampler"] for part in facts))
+    same_data = len({part["marginals"] for part in facts}) == 1
+    quality = ("rows", "explained", "explained_se")
+    fit = {key: value for key, value in first.fit.items() if key in quality}
+    header = dataclasses.replace(
+        first, inputs=inputs, sampler=sampler, fit=fit if same_data else {}
+    )
+    return header, marginals if same_data else None
+
+
+def _ends(pair: Sequence[float] | None) -> tuple[float, float] | None:
+    return None if pair is None else (pair[0], pair[1])
+
+
+def _joined_input(first: Input, recorded: list[Any]) -> Input:
+    ranges = [ends for ends, _ in recorded if ends]
+    hull = (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None
+    same_values = len({_ends(two) for _, two in recorded}) == 1
+    return first._replace(range=hull, two_values=first.two_values if same_values else None)
+
+
+def numbering(header: Header) -> str:
+    """Return a digest that two headers share if their draws can be joined as they are."""
+    inputs = [(each.name, each.levels, each.has_other_levels) for each in header.inputs]
+    return digest_of([inputs, header.link, header.response])
+
+
+def _difference(header: Header, first: Header) -> str:
+    """Say why two fits cannot be joined, or return nothing if they can."""
+    unshared = sorted(set(header.names) ^ set(first.names))
+    if unshared:
+        return f"only one of them has {quoted(unshared)}"
+    if len({header.response, first.response} - {""}) > 1:
+        return f"its response is {header.response!r} and not {first.response!r}"
+    if header.outcomes and first.outcomes and header.outcomes != first.outcomes:
+        return f"its outcomes are {quoted(header.outcomes)} and not {quoted(first.outcomes)}"
+    if header.link != first.link:
+        return f"its link is {header.link} and not {first.link}"
+    levels = {each.name: (set(each.levels), each.has_other_levels) for each in first.inputs}
+    for each in header.inputs:
+        if (set(each.levels), each.has_other_levels) != levels[each.name]:
+            return f"the levels of {each.name!r} differ"
+    return ""
+
+
+def _codings(header: Header, first: Header) -> list[Coding]:
+    position = {name: at for at, name in enumerate(first.names)}
+    codings = []
+    for each in header.inputs:
+        own = {level: at for at, level in enumerate(each.levels)}
+        order = np.array([own[level] for level in first.inputs[position[each.name]].levels])
+        codings.append(Coding(position[each.name], order if each.levels else None))
+    return codings

@@ -1,0 +1,146 @@
+"""Training data: the names, ranges, levels and marginals that a sampler's file may lack."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from bartsobol_engine.checks.dependence import Correlation, rows_to_compare, strong_correlations
+from bartsobol_engine.errors import InputError, quoted
+from bartsobol_storage.access import limits
+from bartsobol_storage.inputs.header import Column, Header, Input, Marginal, clean_name
+from bartsobol_storage.tables import Table
+
+ASK_FOR_DATA = (
+    "pass the training table as data= (--data) and its response as response= (--response)"
+)
+_MAX_COMPARED_LEVELS = 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Training:
+    """A table of runs. Only the columns that a reader asks for have to be clean."""
+
+    table: Table
+    response_name: str = ""
+    categorical: Collection[str] = ()
+    allows_missing: bool = False  # as NaN, for learners that were trained with them
+
+    def __post_init__(self) -> None:
+        self.table.require([*filter(None, [self.response_name]), *self.categorical])
+
+    @property
+    def input_names(self) -> list[str]:
+        return [name for name in self.table.names if name != self.response_name]
+
+    def column(self, name: str, categorical: bool | None = None) -> Column:
+        self.table.require([name])
+        if categorical is None:
+            categorical = name in self.categorical or self.table.is_categorical(name)
+        present = self.table.cells(name)[0] >= 0 if self.allows_missing else np.array(False)
+        if present.any() and not present.all():
+            own = dataclasses.replace(self, table=self.table.take(present)).column(
+                name, categorical
+            )
+            values = np.full(len(present), np.nan)
+            values[present] = own.values
+            return own._replace(values=values)
+        if not categorical:
+            return Column(name, self.table.numbers(name))
+        codes, levels = self.table.levels(name)
+        if len(levels) > limits.MAX_LEVELS:
+            raise InputError(
+                f"column {name!r} of the data has more than {limits.MAX_LEVELS:,} levels. "
+                "If it labels the rows, remove it."
+            )
+        return Column(name, codes, levels)
+
+    def columns(self) -> list[Column]:
+        return [self.column(name) for name in self.input_names]
+
+    def refuse_as_input(self, names: Collection[str]) -> None:
+        if self.response_name in names:
+            raise InputError(f"{self.response_name!r} is one of its inputs, and not its response.")
+
+    def is_boolean(self, name: str) -> bool:
+        self.table.require([name])
+        return self.table.is_boolean(name)
+
+    def is_constant(self, name: str) -> bool:
+        return set(self.table.cells(name)[0].tolist()) == {0}
+
+    def names_by_position(self, count: int, dropped: int = 0) -> list[str]:
+        """Name the inputs of a fit that knows only how many it has, and how many it dropped."""
+        names = self.input_names
+        if len(names) not in (count, count + dropped):
+            remedy = "Pass the table that it was fitted to."
+            if len(names) == count + dropped + 1 and not self.response_name:
+                remedy = "Name the response column with response= (--response)."
+            raise InputError(
+                f"the fit has {count} inputs and the data has {len(names)} "
+                f"({quoted(names)}). {remedy}"
+            )
+        return names
+
+    def response(self) -> np.ndarray | None:
+        return self.table.numbers(self.response_name) if self.response_name else None
+
+
+def make_training(table: Table, response: Any, categorical: Collection[str] = ()) -> Training:
+    if np.ndim(response):
+        raise InputError("response must be the name of a column of the data, and not its values.")
+    name = "" if response is None else clean_name(response)
+    return Training(table, name, tuple(map(clean_name, categorical)))
+
+
+def describe(
+    columns: Sequence[Column], sampler: str, response: str = "", link: str = "identity"
+) -> tuple[Header, list[Marginal]]:
+    """Record what analysis needs to know about the training inputs."""
+    if not columns:
+        raise InputError("the data has no input columns.")
+    marginals = [
+        Marginal(*np.unique(c.values[~np.isnan(c.values)].astype(np.float64), return_counts=True))
+        for c in columns
+    ]
+    inputs = tuple(map(_describe_input, columns, marginals))
+    return Header(inputs, sampler, response, link, _correlations(columns)), marginals
+
+
+def numbered_names(count: int) -> list[str]:
+    return [f"x{number + 1}" for number in range(count)]
+
+
+def wrong_data(detail: str) -> InputError:
+    return InputError(
+        f"the data is not what this model was fitted to: {detail}. "
+        "Pass the training table, with its columns in their original order."
+    )
+
+
+def ask_for_levels(column: Column, why: str) -> InputError:
+    return InputError(
+        f"R's order of the levels of {column.name!r} is unknown, since {why}. Check that the data "
+        f"is the training table, or give the order of levels({column.name}) as "
+        f"levels={{{column.name!r}: [...]}} (--levels {column.name}=A,B,...)."
+    )
+
+
+def _describe_input(column: Column, marginal: Marginal) -> Input:
+    if column.levels:
+        return Input(column.name, levels=column.levels)
+    ends = float(marginal.values[0]), float(marginal.values[-1])
+    return Input(column.name, ends, ends if len(marginal.values) == 2 else None)
+
+
+def _correlations(columns: Sequence[Column]) -> tuple[Correlation, ...]:
+    rows = rows_to_compare(len(columns[0].values))
+    compared, owner = [], []
+    for number, column in enumerate(columns):
+        values = np.nan_to_num(column.values[rows], nan=float(np.nanmean(column.values)))
+        levels = range(min(len(column.levels), _MAX_COMPARED_LEVELS))
+        indicators = [values == level for level in levels] or [values]
+        compared += indicators
+        owner += [number] * len(indicators)
+    return tuple(strong_correlations(np.array(compared, float).T, np.array(owner)))

@@ -1,0 +1,66 @@
+"""What makes two jobs, or two posteriors, the same. None of it may change between releases.
+
+Warnings, diagnostics, stored rows and the package's version are no part of an identity.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from bartsobol_storage.inputs.header import Header, Marginal
+
+# The entry of a job that names a posterior.
+DRAWS = "the draws"
+
+_FORMAT_1_OPTIONS = (
+    "trees sparse k base power sigma_df sigma_quantile sigma_guess min_leaf sparse_a sparse_b",
+    "draws burn thin chains seed cuts grid",
+)
+_MEANING = ("inputs", "sampler", "response", "link", "columns", "outcomes")
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def digest_of(value: Any) -> str:
+    """Return the digest of anything that JSON can hold."""
+    return digest(json.dumps(value, sort_keys=True).encode())
+
+
+def options_identity(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
+    """Identify a sampler's options. One that format 1 lacked counts only if it is not a default."""
+    rest = dict(options)
+    first = [[rest.pop(name, None) for name in names.split()] for names in _FORMAT_1_OPTIONS]
+    later = {name: value for name, value in rest.items() if value != defaults.get(name)}
+    return digest_of([*first, later] if later else first)
+
+
+def posterior_identity(blocks: Any, header: Header, marginals: Sequence[Marginal] | None) -> str:
+    """Identify draws by their stored blocks, and by what gives those a meaning."""
+    return _identity(blocks, header, {}, marginals)
+
+
+def format_1_identities(
+    blocks: Any, header: Header, marginals: Sequence[Marginal] | None, result: Mapping[Any, Any]
+) -> Iterator[str]:
+    """Yield what format 1 may have called a posterior, for it hashed the warnings too.
+
+    The attributes of a result, if there is one, have them as they were then.
+    """
+    then = {key: getattr(header, key) for key in ("correlations", "caveats", "fit")}
+    then |= {key: json.loads(result[key]) for key in then if key in result}
+    number = {name: at for at, name in enumerate(header.names)}
+    then["correlations"] = [[number.get(each, each) for each in x] for x in then["correlations"]]
+    # A result may end the list with a caveat of its own, about the laws.
+    for caveats in (then["caveats"], then["caveats"][:-1]):
+        yield _identity(blocks, header, then | {"caveats": caveats}, marginals)
+
+
+def _identity(
+    blocks: Any, header: Header, more: dict[str, Any], marginals: Sequence[Marginal] | None
+) -> str:
+    fields = header.to_json()
+    training = [digest(values.tobytes() + counts.tobytes()) for values, counts in marginals or []]
+    return digest_of([blocks, {key: fields[key] for key in _MEANING} | more, training])

@@ -1,0 +1,119 @@
+"""What each kind of store holds, and in which format. docs/stores.md describes them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from bartsobol_engine import __version__
+from bartsobol_engine.models import HARD
+from bartsobol_storage.stores.arrays import Layout
+
+
+class Kind(NamedTuple):
+    """A kind of store, and every name that it may write at its top."""
+
+    name: str
+    version: int  # the format that is written. Every earlier one is read as well
+    entries: tuple[str, ...]
+    nested: Mapping[str, "Kind"] = {}  # entries that are stores themselves
+
+    def attributes(self) -> dict[str, Any]:
+        named = {"format": f"bartsobol {self.name}", "format_version": self.version}
+        return named | {"bartsobol_version": __version__}
+
+
+def _stream(name: str, dim: str, length: int, dtype: str, long_name: str) -> Layout:
+    return Layout(name, ("part", "block", dim), (1, 1, length), dtype, long_name)
+
+
+BLOCK_DRAWS = 4096
+SIGMA = _stream("sigma", "block_draw", BLOCK_DRAWS, "<f8", "noise standard deviation")
+_TREES = (
+    _stream("node_count", "block_draw", BLOCK_DRAWS, "<i8", "number of nodes in the draw"),
+    _stream("node", "block_node", 1 << 18, "<i4", "rule of each node in pre-order; -1 is a leaf"),
+    _stream("leaf", "block_leaf", 1 << 18, "<f8", "value of each leaf"),
+    _stream("rule_variable", "block_rule", 1 << 15, "<i4", "input that the rule splits"),
+    _stream("rule_side", "block_rule", 1 << 15, "i1", "goes left: 0 x <= cut, 1 x < cut, 2 levels"),
+    _stream("rule_cut", "block_rule", 1 << 15, "<f8", "cut"),
+    _stream("rule_levels", "block_word", 1 << 15, "<u8", "bits of the levels that go left"),
+)
+# What each kind of model stores for a block of draws, besides sigma.
+STREAMS = {HARD: _TREES}
+
+# The posterior's small arrays, with their dimensions and descriptions.
+POSTERIOR_ARRAYS = {
+    "variable": (("variable",), "input"),
+    "chain": (("draw",), "chain"),
+    "draw_count": (("part", "block"), "number of draws in the block"),
+    "offset": (("part", "block"), "added to the scaled sum of trees"),
+    "scale": (("part", "block"), "multiplies the sum of trees"),
+    "marginal_size": (("variable",), "distinct training values"),
+    "marginal_value": (("marginal",), "training value"),
+    "marginal_count": (("marginal",), "training rows with it"),
+    "observed": (("training_row",), "response at a training row"),
+    "fitted_mean": (("training_row",), "posterior mean of the function there"),
+    "fitted_sd": (("training_row",), "posterior standard deviation of the function there"),
+}
+
+
+class Variable(NamedTuple):
+    """A variable of the result. Its first dimension is always `draw`."""
+
+    column: str | None
+    long_name: str
+    dtype: str = "<f8"
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("draw", self.column) if self.column else ("draw",)
+
+
+VARIABLES = {
+    "sobol": Variable("variable_set", "Sobol' index: the set's pure share of the variance"),
+    "unlisted": Variable(None, "share of the variance in sets that are not listed"),
+    "first_order": Variable("variable", "first-order Sobol' index"),
+    "total_order": Variable("variable", "total Sobol' index"),
+    "shapley": Variable("variable", "Shapley effect"),
+    "by_order": Variable("order", "share of the variance in all sets of this size"),
+    "group_closed": Variable("group", "share of the variance in sets inside the group"),
+    "group_total": Variable("group", "share of the variance in sets that touch the group"),
+    "variance": Variable(None, "variance of the draw's function"),
+    "mean": Variable(None, "mean of the draw's function"),
+    "split_count": Variable("variable", "number of splits on the input", "<i4"),
+    "rule_count": Variable("variable", "number of distinct split rules on the input", "<i4"),
+}
+
+COORDINATES = {
+    "draw": (("draw",), "posterior draw"),
+    "chain": (("draw",), "chain"),
+    "variable": (("variable",), "input"),
+    "variable_set": (("variable_set",), "set of inputs"),
+    "set_size": (("variable_set",), "number of inputs in the set"),
+    "set_members": (("variable_set", "member"), "positions along `variable`, padded with -1"),
+    "order": (("order",), "number of inputs in a set"),
+    "group": (("group",), "group of inputs"),
+}
+
+DIMENSIONS = {
+    "function": "test function",
+    "inputs": "number of inputs, inert ones included",
+    "rows": "rows for each input",
+    "noise": "variance of the noise, as a share of the function's",
+    "prior": "prior on the split variables",
+    "replicate": "data set",
+    "measure": "what is compared with the true indices",
+}
+METRICS = {
+    "l1": "L1 distance, averaged over the draws",
+    "l1_of_mean": "L1 distance of the posterior mean",
+    "rank_discrepancy": "rank discrepancy, averaged over the draws",
+    "rank_discrepancy_of_mean": "rank discrepancy of the posterior mean",
+}
+
+_STREAM_NAMES = {layout.name for layouts in STREAMS.values() for layout in (SIGMA, *layouts)}
+# A result keeps a posterior that was in no store of its own under this name.
+NESTED_POSTERIOR = "posterior"
+
+POSTERIOR = Kind("posterior", 2, (*_STREAM_NAMES, *POSTERIOR_ARRAYS))
+RESULT = Kind("result", 1, (*VARIABLES, *COORDINATES), {NESTED_POSTERIOR: POSTERIOR})
+STUDY = Kind("study", 1, (*DIMENSIONS, *METRICS))
+KINDS = {kind.name: kind for kind in (POSTERIOR, RESULT, STUDY)}

@@ -1,0 +1,183 @@
+"""`effects`: how each draw's function varies with one input, or with two."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bartsobol.arguments import as_list, input_numbers, require_room, whole_number
+from bartsobol.execution import run_tasks, where_readable
+from bartsobol.laws.resolve import parse_inputs, resolve_laws
+from bartsobol.posteriors.origins import load
+from bartsobol.posteriors.reading import gather
+from bartsobol_engine.axes import Axis, isolated_points, make_axis
+from bartsobol_engine.errors import InputError
+from bartsobol_engine.laws import Categorical, JointLaw
+from bartsobol_engine.models import ModelKind, Run
+from bartsobol_storage.inputs.header import Input, clean_name
+from bartsobol_storage.stores.posterior import DrawRange, PosteriorStore
+
+_TASK_DRAWS = 1024
+OTHER_LEVELS = "(other)"
+
+
+class _Piece(NamedTuple):
+    draws: DrawRange
+    chosen: np.ndarray
+
+    def read(self) -> Iterator[Run]:
+        first = 0
+        for run in self.draws.read():
+            own = self.chosen[(self.chosen >= first) & (self.chosen < first + run.n_draws)] - first
+            first += run.n_draws
+            if len(own) == run.n_draws:
+                yield run
+            elif len(own):
+                yield self.draws.model.concatenate([run.between(at, at + 1) for at in own])
+
+
+def effects(
+    posterior: Any,
+    variables: Iterable[str | Sequence[str]],
+    inputs: Any = None,
+    *,
+    pure: bool = False,
+    points: int = 256,
+    at: Mapping[str, Sequence[float]] | None = None,
+    draws: int | None = None,
+) -> xr.Dataset:
+    """Compute exact main effects E[f | x_i] and two-way surfaces E[f | x_i, x_j] for every draw.
+
+    Parameters
+    ----------
+    posterior : Posterior, or anything that `read` takes
+    variables : list
+        Names of inputs, and pairs of names.
+    inputs : optional
+        The laws over which the other inputs are averaged, as in `analyze`. A result stands for
+        the laws that it was computed with.
+    pure : bool, default False
+        Subtract the mean and, from a surface, both main effects. What is left is the term of the
+        Sobol' decomposition, whose variance is the set's V.
+    points : int, default 256
+        The most points for a numeric input. An effect is a step function: if the cuts of all draws
+        leave no more cells than this, there is a point in each, and the effect is given whole.
+        Otherwise the points are evenly spaced quantiles of the input's law.
+    at : dict, optional
+        Points of your own for some numeric inputs.
+    draws : int, optional
+        Use only this many draws, evenly spaced.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each entry, named ``"x1"`` or ``"x1:x2"``, with the dimensions ``draw`` and
+        ``x1_value`` and so on. The coordinate ``x1_weight`` is the probability that each point
+        stands for, and ``x1_low`` and ``x1_high`` are the ends of its cell. A categorical input has
+        a point for each level. Before saving, rename any name with a slash.
+    """
+    store = load(gather(posterior))
+    header, where = store.header, where_readable(store.location)
+    position = {name: number for number, name in enumerate(header.names)}
+    wanted = [input_numbers(each, position, "variables") for each in as_list(variables)]
+    if not wanted or max(map(len, wanted)) > 2:
+        raise InputError('variables must list inputs and pairs of them: ["x1", ("x1", "x2")].')
+    joint = resolve_laws(parse_inputs(inputs), header, store.marginals).joint
+    count = min(store.n_draws if draws is None else whole_number(draws, "draws", 1), store.n_draws)
+    chosen = np.arange(count) * store.n_draws // count
+    pieces = _pieces(store, chosen)
+
+    axes = _given_axes(at or {}, position, joint)
+    needed = sorted({number for each in wanted for number in each} - set(axes))
+    most = whole_number(points, "points", 1)
+    found = run_tasks(_find_cuts, (needed, most), pieces, "Finding cuts", where=where)
+    for number, cuts in zip(needed, zip(*found, strict=True), strict=True):
+        axes[number] = make_axis(number, joint.laws[number], _few(cuts, most), most)
+    requests = [[axes[number] for number in each] for each in wanted]
+    size = sum(np.prod([len(axis.points) for axis in each]) for each in requests)
+    require_room(8 * count * int(size), "Ask for fewer draws= or points=.")
+    parts = run_tasks(_compute, (joint, requests, pure), pieces, "Computing effects", where=where)
+
+    coords: dict[str, Any] = {"draw": chosen, "chain": ("draw", store.chains()[chosen])}
+    for axis in (axis for each in requests for axis in each):
+        coords |= _coordinates(header.inputs[axis.variable], axis)
+    data = {}
+    for each, values in zip(wanted, zip(*parts, strict=True), strict=True):
+        names = [header.names[number] for number in each]
+        long_name = f"{'pure effect' if pure else 'mean'} given {' and '.join(names)}"
+        dims = ("draw", *(f"{name}_value" for name in names))
+        data[":".join(names)] = dims, np.concatenate(values), {"long_name": long_name}
+    if clash := set(data) & set(coords):
+        raise InputError(f"The input {clash.pop()!r} has the name of a coordinate. Rename it.")
+    about = {"response": header.response, "link": header.link, "event": header.event}
+    return xr.Dataset(data, coords, {**about, "pure": int(pure)})
+
+
+def _pieces(store: PosteriorStore, chosen: np.ndarray) -> list[_Piece]:
+    groups = np.split(chosen, np.flatnonzero(np.diff(chosen // _TASK_DRAWS)) + 1)
+    return [_Piece(store.draw_range(each[0], each[-1] + 1), each - each[0]) for each in groups]
+
+
+def _given_axes(
+    at: Mapping[str, Any], position: dict[str, int], joint: JointLaw
+) -> dict[int, Axis]:
+    axes = {}
+    for name, values in at.items():
+        (number,) = input_numbers([clean_name(name)], position, "at")
+        points = np.unique(values)
+        is_numeric = points.dtype.kind in "iuf" and len(points) and not np.isnan(points).any()
+        if isinstance(joint.laws[number], Categorical) or not is_numeric:
+            raise InputError(
+                f"at must give numbers for a numeric input, and does not for {name!r}."
+            )
+        axes[number] = isolated_points(number, points.astype(float), np.full(len(points), np.nan))
+    return axes
+
+
+def _few(cuts: Iterable[np.ndarray | None], most: int) -> np.ndarray | None:
+    """Join sets of cuts, or return None once they make more than `most` cells."""
+    joined = np.empty(0)
+    for each in cuts:
+        if each is None or len(joined := np.union1d(joined, each)) >= most:
+            return None
+    return joined
+
+
+def _find_cuts(shared: tuple[list[int], int], piece: _Piece) -> list[np.ndarray | None]:
+    (needed, most), runs, model = shared, list(piece.read()), piece.draws.model
+    return [_few((model.steps(run, number) for run in runs), most) for number in needed]
+
+
+def _compute(shared: tuple[JointLaw, list[list[Axis]], bool], piece: _Piece) -> list[np.ndarray]:
+    (joint, requests, pure), runs, model = shared, list(piece.read()), piece.draws.model
+    return [
+        np.concatenate([_effect(model, r, joint, axes, pure) for r in runs]) for axes in requests
+    ]
+
+
+def _effect(
+    model: ModelKind, run: Run, joint: JointLaw, axes: list[Axis], pure: bool
+) -> np.ndarray:
+    given = model.conditional_mean(run, joint, axes)
+    if not pure:
+        return run.offset + given
+    mean = model.conditional_mean(run, joint, [])[:, None]
+    if len(axes) == 1:
+        return given - mean
+    first, second = (model.conditional_mean(run, joint, [axis]) for axis in axes)
+    return given - first[:, :, None] - (second - mean)[:, None, :]
+
+
+def _coordinates(target: Input, axis: Axis) -> dict[str, Any]:
+    labels = np.array([*target.levels, OTHER_LEVELS], object)[: target.level_count]
+    dim = f"{target.name}_value"
+    ends = {
+        f"{target.name}_{end}": (dim, getattr(axis, end), {"long_name": f"{end} end of the cell"})
+        for end in ("low", "high")
+        if not target.levels
+    }
+    return ends | {
+        dim: (dim, labels if target.levels else axis.points, {"long_name": target.name}),
+        f"{target.name}_weight": (dim, axis.weights, {"long_name": "probability"}),
+    }

@@ -1,0 +1,75 @@
+"""Prepare a result store, which keeps the posterior inside if that has no store of its own."""
+
+import dataclasses
+
+from bartsobol.analysis.destinations import InStore
+from bartsobol.analysis.pipeline import count_tasks
+from bartsobol.analysis.plan import Plan
+from bartsobol.execution import require_visible
+from bartsobol.outputs import Action, Output
+from bartsobol.posteriors import origins
+from bartsobol_engine.errors import UserFacingError
+from bartsobol_storage.inputs.header import Header, Marginal
+from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.identity import DRAWS
+from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
+from bartsobol_storage.stores.result import is_result_of
+from bartsobol_storage.stores.schema import NESTED_POSTERIOR, POSTERIOR, RESULT
+
+
+def write_inside(
+    output: Output, origin: origins.Origin, preflight: origins.Preflight
+) -> PosteriorStore | None:
+    """Write the posterior straight into the result store, unless bad input could cost a job."""
+    claimed, job, inside = output.claimed_job(), origin.job(), output.nested(NESTED_POSTERIOR)
+    if job is None:
+        return None
+    earlier = inside.claimed_job()
+    is_in_the_way = earlier != job and (claimed, earlier) != (None, None)
+    if is_in_the_way and not origin.is_checked:
+        return None
+
+    def check_and_reserve(header: Header | None, marginals: list[Marginal] | None) -> None:
+        preflight(header, marginals)
+        require_visible(output.location)
+        if is_in_the_way and claimed:
+            output.allow_replacing(claimed | {DRAWS: ""}, claimed)
+            ledger.Ledger(output.location, RESULT, {}).take_over(0)
+        ledger.reserve(output.location, RESULT)
+
+    try:
+        return origins.write_posterior(origin, inside, job, check_and_reserve)
+    except UserFacingError:
+        ledger.release(output.location)
+        raise
+
+
+def claim_result(output: Output, plan: Plan) -> tuple[Plan, InStore] | None:
+    """Take the store for a plan, or return None if it has that result already."""
+    store, job, claimed = plan.store, plan.job(), output.claimed_job()
+    if claimed and claimed != job and is_result_of(output.location, store):
+        # An earlier release had another name for the same draws.
+        if job | {DRAWS: claimed[DRAWS]} != claimed:
+            output.allow_replacing(job | {DRAWS: claimed[DRAWS]}, claimed)
+        else:
+            job = claimed
+    decision, inside = output.decide(job), output.nested(NESTED_POSTERIOR)
+    held = held_posterior(inside.location)
+    keep = [NESTED_POSTERIOR] if held and held.identity == store.identity else []
+    # An interrupted conversion or fit of something else is another job too.
+    is_interrupted = claimed is None and not keep and ledger.is_started(inside.location)
+    if is_interrupted:
+        output.allow_replacing({DRAWS: store.identity}, {})
+    if not store.location.is_durable:
+        inside.claimed_job()
+    elif is_interrupted or decision.action == Action.REPLACE:
+        # A damaged posterior must not cost the result that it would replace.
+        origins.require_intact(store)
+    target = None if decision.action == Action.REUSE else decision.claim(count_tasks(plan), keep)
+    if not store.location.is_durable:
+        plan = dataclasses.replace(
+            plan, store=origins.copy_posterior(store, inside._replace(overwrite=True))
+        )
+    elif is_interrupted:
+        ledger.discard(inside.location, POSTERIOR)
+    return target and (plan, InStore(target, plan.chunking))
