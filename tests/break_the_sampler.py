@@ -16,7 +16,7 @@ FAULTS = [
     ("moves.py", "(prior.prune / twigs_after) / forward", "prior.prune / forward"),
     ("moves.py", "right), 1 / odds)", "right), 1.3 / odds)"),
     ("moves.py", " - _split_gain(context, old_left, old_right)", ""),
-    ("parameters.py", " + prior.sparse_b * math.log1p(-share)", " + math.log1p(-share)"),
+    ("parameters.py", " + b * math.log1p(-share)", " + math.log1p(-share)"),
     ("parameters.py", "(prior.sigma_df + len(state.residual)) / 2", "len(state.residual) / 2"),
 ]
 

@@ -8,16 +8,17 @@ over named tuples of arrays as fast as one long loop. Callers allocate the works
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,6 +58,24 @@ def inline(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Compile a step of a kernel that is too large or too rare to be worth inlining."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def by_type_of(
+    name: str, others: Mapping[type, Callable[..., Any]]
+) -> Callable[[Function], Function]:
+    """Compile a step into its callers, or another in its place if an argument is of some class."""
+
+    def decorate(function: Function) -> Function:
+        at = list(inspect.signature(function).parameters).index(name)
+
+        def choose(*kinds: Any) -> Any:
+            return others.get(kinds[at].instance_class, function)
+
+        choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        overload(function, {"forceinline": True, **_OPTIONS}, strict=False)(choose)
+        return function
+
+    return decorate
 
 
 @intrinsic

@@ -45,7 +45,7 @@ class Distribution(NamedTuple):
 
     def mass_left(self, cut: np.ndarray, strict: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            if not self._is_discrete():
+            if not self.is_discrete():
                 return np.asarray(self.frozen.cdf(cut), float)
             # Ask only at points of the support: between them some scipy laws interpolate.
             anchor = float(self.frozen.median())
@@ -59,7 +59,7 @@ class Distribution(NamedTuple):
         with np.errstate(all="ignore"):
             return np.asarray(inverse(share), float)
 
-    def _is_discrete(self) -> bool:
+    def is_discrete(self) -> bool:
         return hasattr(self.frozen, "pmf") and bool(self.frozen.pmf(self.frozen.median()) > 0)
 
 
@@ -77,6 +77,7 @@ class JointLaw:
 
     def __init__(self, laws: Sequence[Law]) -> None:
         self.laws, self.n_inputs = list(laws), len(laws)
+        self.tables: dict[int, Any] = {}  # a cache, for the laws that soft trees have integrated
         # Uniform laws, the usual case, are evaluated for all inputs at once.
         ranges = [law if isinstance(law, Uniform) else (0.0, 1.0) for law in laws]
         self._low, self._high = np.array(ranges, float).reshape(-1, 2).T

@@ -9,6 +9,11 @@ from bartsobol_engine.axes import Axis
 from bartsobol_engine.hard import effects, predict, streams, trees
 from bartsobol_engine.hard.spectrum import compute
 from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.soft import effects as soft_effects
+from bartsobol_engine.soft import predict as soft_predict
+from bartsobol_engine.soft import spectrum as soft_spectrum
+from bartsobol_engine.soft import streams as soft_streams
+from bartsobol_engine.soft import trees as soft_trees
 from bartsobol_engine.spectrum import Decomposition
 
 # Consecutive draws in a model's own form, with `n_draws`, `node`, `offset`, `scale` and `between`.
@@ -30,7 +35,7 @@ class ModelKind(NamedTuple):
     from_streams: Callable[..., Run]  # which checks them, and raises ValueError
 
 
-HARD = "hard"
+HARD, SOFT = "hard", "soft"
 MODELS = {
     HARD: ModelKind(
         predict.predict,
@@ -41,5 +46,15 @@ MODELS = {
         trees.concatenate,
         streams.to_streams,
         streams.from_streams,
+    ),
+    SOFT: ModelKind(
+        soft_predict.predict,
+        soft_spectrum.compute_spectrum,
+        lambda *_: {},
+        soft_effects.conditional_mean,
+        lambda *_: None,
+        soft_trees.concatenate,
+        soft_streams.to_streams,
+        soft_streams.from_streams,
     ),
 }

@@ -13,6 +13,9 @@ from bartsobol_engine.checks.dependence import Correlation
 from bartsobol_engine.hard.trees import level_words
 from bartsobol_engine.models import HARD, Run
 
+# What a header calls our own samplers.
+SAMPLER = "bartsobol"
+
 
 class Input(NamedTuple):
     """One input of the model: numeric unless it has levels."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.hard.recoding import Coding, recode
+from bartsobol_engine.models import HARD
 from bartsobol_storage.inputs.header import Batch, Header, Input, Marginal, Source
 from bartsobol_storage.stores.identity import digest, digest_of
 
@@ -58,10 +59,13 @@ def joined_header(
         notice("ranges_differ", names=quoted(differing))
     sampler = ", ".join(dict.fromkeys(part["sampler"] for part in facts))
     same_data = len({part["marginals"] for part in facts}) == 1
-    quality = ("rows", "explained", "explained_se")
+    quality = ("model", "rows", "explained", "explained_se")
     fit = {key: value for key, value in first.fit.items() if key in quality}
     header = dataclasses.replace(
-        first, inputs=inputs, sampler=sampler, fit=fit if same_data else {}
+        first,
+        inputs=inputs,
+        sampler=sampler,
+        fit=fit if same_data else {key: fit[key] for key in fit if key == "model"},
     )
     return header, marginals if same_data else None
 
@@ -80,7 +84,8 @@ def _joined_input(first: Input, recorded: list[Any]) -> Input:
 def numbering(header: Header) -> str:
     """Return a digest that two headers share if their draws can be joined as they are."""
     inputs = [(each.name, each.levels, each.has_other_levels) for each in header.inputs]
-    return digest_of([inputs, header.link, header.response])
+    # Receipts from before there were other kinds of model must keep their digests.
+    return digest_of([inputs, header.link, header.response, *{header.model} - {HARD}])
 
 
 def _difference(header: Header, first: Header) -> str:
@@ -92,6 +97,8 @@ def _difference(header: Header, first: Header) -> str:
         return f"its response is {header.response!r} and not {first.response!r}"
     if header.outcomes and first.outcomes and header.outcomes != first.outcomes:
         return f"its outcomes are {quoted(header.outcomes)} and not {quoted(first.outcomes)}"
+    if header.model != first.model:
+        return f"it has {header.model} trees, and the first has {first.model} ones"
     if header.link != first.link:
         return f"its link is {header.link} and not {first.link}"
     levels = {each.name: (set(each.levels), each.has_other_levels) for each in first.inputs}

@@ -49,7 +49,8 @@ def format_1_identities(
 
     The attributes of a result, if there is one, have them as they were then.
     """
-    then = {key: getattr(header, key) for key in ("correlations", "caveats", "fit")}
+    then: dict[str, Any] = {key: getattr(header, key) for key in ("correlations", "caveats")}
+    then["fit"] = {k: v for k, v in header.fit.items() if k not in ("model", "why_classic")}
     then |= {key: json.loads(result[key]) for key in then if key in result}
     number = {name: at for at, name in enumerate(header.names)}
     then["correlations"] = [[number.get(each, each) for each in x] for x in then["correlations"]]

@@ -6,7 +6,7 @@ run of one chain's draws, laid end to end in a few streams.
 
 import functools
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +94,9 @@ class DrawRange(NamedTuple):
 
 class PosteriorStore:
     """A finished store, opened for reading."""
+
+    # For a fit that was just made: gives the one that releases without soft trees made instead.
+    refit_as_released: Callable[[], "PosteriorStore"] | None = None
 
     def __init__(self, location: Location) -> None:
         self.location = location

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from bartsobol_engine import __version__
-from bartsobol_engine.models import HARD
+from bartsobol_engine.models import HARD, SOFT
 from bartsobol_storage.stores.arrays import Layout
 
 
@@ -36,8 +36,12 @@ _TREES = (
     _stream("rule_cut", "block_rule", 1 << 15, "<f8", "cut"),
     _stream("rule_levels", "block_word", 1 << 15, "<u8", "bits of the levels that go left"),
 )
+_GATES = (
+    _stream("width", "block_split", 1 << 15, "<f8", "width of each split's gate; 0 is a sharp cut"),
+    _stream("is_log", "block_split", 1 << 15, "i1", "whether the gate is on the logarithm"),
+)
 # What each kind of model stores for a block of draws, besides sigma.
-STREAMS = {HARD: _TREES}
+STREAMS = {HARD: _TREES, SOFT: (*_TREES, *_GATES)}
 
 # The posterior's small arrays, with their dimensions and descriptions.
 POSTERIOR_ARRAYS = {

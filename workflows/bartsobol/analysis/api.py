@@ -9,7 +9,7 @@ import xarray as xr
 from bartsobol.analysis.destinations import InMemory
 from bartsobol.analysis.pipeline import run_pipeline
 from bartsobol.analysis.plan import Options, check_request, make_plan
-from bartsobol.analysis.storing import claim_result, write_inside
+from bartsobol.analysis.storing import claim_result, posterior_for
 from bartsobol.arguments import as_list, require_room
 from bartsobol.execution import require_visible
 from bartsobol.laws.resolve import parse_inputs
@@ -108,7 +108,7 @@ def run_analysis(
             check_request(options, header, lambda: marginals)
 
     output = None if out is None else Output(out, RESULT, overwrite)
-    store = (output and write_inside(output, origin, preflight)) or load(origin, preflight)
+    store = posterior_for(output, origin, preflight) if output else load(origin, preflight)
     plan = make_plan(options, store)
     require_visible(store.location)
     if output is None:

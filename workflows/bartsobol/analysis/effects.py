@@ -61,9 +61,9 @@ def effects(
         Subtract the mean and, from a surface, both main effects. What is left is the term of the
         Sobol' decomposition, whose variance is the set's V.
     points : int, default 256
-        The most points for a numeric input. An effect is a step function: if the cuts of all draws
-        leave no more cells than this, there is a point in each, and the effect is given whole.
-        Otherwise the points are evenly spaced quantiles of the input's law.
+        The most points for a numeric input: evenly spaced quantiles of its law. An effect of hard
+        trees is a step function. If the cuts of all draws leave no more cells than this, there is
+        instead a point in each, and the effect is given whole.
     at : dict, optional
         Points of your own for some numeric inputs.
     draws : int, optional
@@ -111,7 +111,7 @@ def effects(
     if clash := set(data) & set(coords):
         raise InputError(f"The input {clash.pop()!r} has the name of a coordinate. Rename it.")
     about = {"response": header.response, "link": header.link, "event": header.event}
-    return xr.Dataset(data, coords, {**about, "pure": int(pure)})
+    return xr.Dataset(data, coords, {**about, "pure": int(pure), "trees": header.model})
 
 
 def _pieces(store: PosteriorStore, chosen: np.ndarray) -> list[_Piece]:

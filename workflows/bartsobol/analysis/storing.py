@@ -1,6 +1,7 @@
 """Prepare a result store, which keeps the posterior inside if that has no store of its own."""
 
 import dataclasses
+import functools
 
 from bartsobol.analysis.destinations import InStore
 from bartsobol.analysis.pipeline import count_tasks
@@ -8,6 +9,7 @@ from bartsobol.analysis.plan import Plan
 from bartsobol.execution import require_visible
 from bartsobol.outputs import Action, Output
 from bartsobol.posteriors import origins
+from bartsobol.posteriors.released import classic_instead, has_first_format
 from bartsobol_engine.errors import UserFacingError
 from bartsobol_storage.inputs.header import Header, Marginal
 from bartsobol_storage.stores import ledger
@@ -17,11 +19,26 @@ from bartsobol_storage.stores.result import is_result_of
 from bartsobol_storage.stores.schema import NESTED_POSTERIOR, POSTERIOR, RESULT
 
 
-def write_inside(
+def posterior_for(
+    output: Output, origin: origins.Origin, preflight: origins.Preflight
+) -> PosteriorStore:
+    """Return the draws that are to be analysed into a result store."""
+    inside = output.nested(NESTED_POSTERIOR)
+    store = _write_inside(output, origin, preflight) or origins.load(origin, preflight)
+    if not has_first_format(inside.location):
+        return store
+    return classic_instead(
+        store, functools.partial(is_result_of, output.location), output.location.name
+    )
+
+
+def _write_inside(
     output: Output, origin: origins.Origin, preflight: origins.Preflight
 ) -> PosteriorStore | None:
     """Write the posterior straight into the result store, unless bad input could cost a job."""
-    claimed, job, inside = output.claimed_job(), origin.job(), output.nested(NESTED_POSTERIOR)
+    claimed, inside = output.claimed_job(), output.nested(NESTED_POSTERIOR)
+    origin = origin.for_output(inside)
+    job = origin.job()
     if job is None:
         return None
     earlier = inside.claimed_job()

@@ -72,6 +72,7 @@ def _posterior(location: Location) -> dict[str, Any]:
     return {
         "source": store.source,
         "sampler": header.sampler,
+        "trees": header.model,
         "response": header.response,
         "link": header.link,
         "draws": store.n_draws,

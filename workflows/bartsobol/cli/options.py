@@ -72,6 +72,7 @@ Levels = Annotated[
 Encoding = Annotated[str | None, _reading(help="The code page of text files.", metavar="NAME")]
 Ignore = Annotated[Texts, _fitting(help="A column that is no input. Repeatable.", metavar="COLUMN")]
 Seed = Annotated[int | None, _fitting(help="Fixes the draws. Default 1.")]
+_MODEL = "soft, classic or auto. The default, auto, is soft unless a classic option is given."
 _SETTING = "Any other option of bartsobol.fit, such as k=3 or grid=quantile. Repeatable."
 Settings = Annotated[Texts, _fitting("--setting", help=_SETTING, metavar="NAME=VALUE")]
 
@@ -79,15 +80,19 @@ Settings = Annotated[Texts, _fitting("--setting", help=_SETTING, metavar="NAME=V
 class Sampler(NamedTuple):
     """The options of a fit."""
 
+    model: Annotated[str | None, _fitting(help=_MODEL, metavar="NAME")] = None
     sparse: Annotated[
-        bool, _fitting("--sparse", help="Learn which of many inputs matter.", metavar=None)
+        bool,
+        _fitting("--sparse", help="Learn which inputs matter. Soft trees always do.", metavar=None),
     ] = False
     seed: Seed = None
     draws: Annotated[int | None, _fitting(help="Draws kept from each chain. Default 500.")] = None
     chains: Annotated[int | None, _fitting(help="Default 4.")] = None
     burn: Annotated[int | None, _fitting(help="Iterations discarded first. Default 1000.")] = None
-    thin: Annotated[int | None, _fitting(help="Iterations for each kept draw. Default 10.")] = None
-    trees: Annotated[int | None, _fitting(help="Default 200.")] = None
+    thin: Annotated[
+        int | None, _fitting(help="Iterations for each kept draw: 2, or 10 if classic.")
+    ] = None
+    trees: Annotated[int | None, _fitting(help="Selects the classic model, which has 200.")] = None
     settings: Settings = None
 
 
@@ -154,5 +159,7 @@ Functions = Annotated[
 InputCounts = Annotated[list[int] | None, _scenario("--inputs", "Default 5, 10 and 15.", "N")]
 Rows = Annotated[list[int] | None, _scenario("--rows", "For each input. Default 10 and 50.", "N")]
 Noise = Annotated[list[float] | None, _scenario("--noise", "Default 0.1 and 0.25.", "SHARE")]
-Priors = Annotated[Texts, _scenario("--prior", "default or dirichlet. Default both.", "NAME")]
+Priors = Annotated[
+    Texts, _scenario("--prior", "default, dirichlet or soft. Default: the first two.", "NAME")
+]
 Replicates = Annotated[int, _option(help="Data sets for each scenario.", metavar="N")]

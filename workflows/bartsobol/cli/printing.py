@@ -11,7 +11,7 @@ from rich.table import Table
 
 from bartsobol.cli.terminal import plain, printable, warn_once
 from bartsobol.results.summary import ranked_rows
-from bartsobol.trust.results import explained_share, ranking_note
+from bartsobol.trust.results import explained_share, fitted_by, ranking_note
 
 _MOST_INPUTS = 30
 _MOST_INTERACTIONS = 5
@@ -62,6 +62,7 @@ def print_json(result: xr.Dataset, table: pd.DataFrame) -> None:
     rows = table.reset_index().astype(object)
     records = rows.where(rows.notna(), None).to_dict("records")
     about = {key: result.attrs[key] for key in ("source", "sampler", "response")}
+    about["fitted_by"] = fitted_by(result)
     print(json.dumps(about | table.attrs | {"indices": records}, indent=1))
     _warn(table)
 
@@ -84,7 +85,7 @@ def _latent_note(result: xr.Dataset) -> str:
 def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     draws, constant = table.attrs["draws"], table.attrs["constant_draws"]
     subject = result.attrs["response"] or "the response"
-    origin = f"{result.attrs['source']}, fitted by {result.attrs['sampler']}"
+    origin = f"{result.attrs['source']}, fitted by {fitted_by(result)}"
     origin = origin.replace(", fitted by node table", "")
     lines = [f"Shares of the variance of {subject} ({origin})"]
     if draws - constant > 1:

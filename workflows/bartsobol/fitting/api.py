@@ -1,5 +1,6 @@
 """`fit`."""
 
+import functools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 from bartsobol.arguments import as_names
 from bartsobol.fitting.job import Fitting
 from bartsobol.fitting.runs import read_runs
-from bartsobol.fitting.settings import check_options
+from bartsobol.fitting.settings import AUTO, CLASSIC, check_options
 from bartsobol.outputs import Output
 from bartsobol.posteriors.origins import load, store_at
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.trust.runs import with_caveats
+from bartsobol_engine.models import SOFT
 from bartsobol_storage.stores.location import locate
 from bartsobol_storage.stores.schema import POSTERIOR
 
@@ -19,34 +21,37 @@ from bartsobol_storage.stores.schema import POSTERIOR
 def fit(
     x: Any,
     y: Any,
-    trees: int = 200,
+    trees: int | None = None,
     draws: int = 500,
-    burn: int = 1000,
+    burn: int | None = None,
     chains: int = 4,
-    sparse: bool = False,
+    sparse: bool | None = None,
     seed: int = 1,
     out: str | os.PathLike[str] | None = None,
     *,
-    thin: int = 10,
-    cuts: int = 100,
-    grid: str = "auto",
-    k: float = 2.0,
-    base: float = 0.95,
-    power: float = 2.0,
-    sigma_df: float = 3.0,
-    sigma_quantile: float = 0.9,
+    model: str = "auto",
+    thin: int | None = None,
+    cuts: int | None = None,
+    grid: str | None = None,
+    k: float | None = None,
+    base: float | None = None,
+    power: float | None = None,
+    sigma_df: float | None = None,
+    sigma_quantile: float | None = None,
     sigma_guess: float | None = None,
     min_leaf: int | None = None,
-    sparse_a: float = 0.5,
-    sparse_b: float = 1.0,
+    sparse_a: float | None = None,
+    sparse_b: float | None = None,
     categorical: Sequence[str] = (),
     ignore: Sequence[str] = (),
     encoding: str | None = None,
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
 ) -> Posterior:
-    """Fit BART to a table of runs.
+    """Fit Bayesian additive regression trees to a table of runs.
 
+    The default is a sum of soft trees, which needs no tuning. Any option of the classic model,
+    whose trees have sharp cuts, selects that model instead.
     Chains run on the active `distributed.Client` if there is one, and otherwise on Dask's threads.
 
     Parameters
@@ -56,37 +61,25 @@ def fit(
     y : str or array
         The response, or its column in `x`. One with two values is fitted as probit, with the
         larger or later value as 1; the result's ``attrs["event"]`` names it.
-    trees : int, default 200
+    trees : int, optional
+        The classic model has 200. Only with ``model="soft"`` does it count soft trees.
     draws : int, default 500
         Draws kept from each chain.
     burn : int, default 1000
         Iterations discarded at the start of each chain.
     chains : int, default 4
-    sparse : bool, default False
-        Learn which inputs to split on, with Linero's Dirichlet prior. Use it when there are many
-        inputs and few of them matter.
+    sparse : bool, optional
+        Learn which inputs to split on, with Linero's Dirichlet prior. Soft trees always do, and
+        the classic model by default does not.
     seed : int, default 1
         Fixes the draws, whatever the workers.
     out : path or URL, optional
         Stream the draws to this Zarr store. Repeating the call samples only the missing chains.
-    thin : int, default 10
-        Iterations for each draw that is kept.
-    cuts : int, default 100
-        The most cuts for each numeric input. One with few values is cut between them.
-    grid : {"auto", "even", "quantile"}, default "auto"
-        How cuts are spaced. "auto" is even, unless an input's values crowd into one cell.
-    k : float, default 2
-        The prior puts half the response's range k standard deviations from its mean. Larger is
-        smoother.
-    base, power : float, default 0.95 and 2
-        A node at depth d splits with probability ``base / (1 + d) ** power``.
-    sigma_df, sigma_quantile, sigma_guess : float, default 3, 0.9 and from the data
-        The noise variance is inverse chi-squared with `sigma_df` degrees of freedom, and sigma is
-        below `sigma_guess` with probability `sigma_quantile`.
-    min_leaf : int, optional
-        The fewest rows in a leaf.
-    sparse_a, sparse_b : float, default 0.5 and 1
-        With concentration c and p inputs, ``c / (c + p)`` has this beta prior.
+    model : {"auto", "soft", "classic"}, default "auto"
+        "auto" is soft, unless an option of the classic model is given, or `out` already holds the
+        classic fit of this call.
+    thin : int, optional
+        Iterations for each draw that is kept: 2 for soft trees, and 10 for classic ones.
     categorical : list of str, optional
         Columns whose values are levels although they look like numbers.
     ignore : list of str, optional
@@ -102,18 +95,42 @@ def fit(
     -------
     Posterior
         With ``chains * draws`` draws.
+
+    Other Parameters
+    ----------------
+    cuts : int, default 100
+        This and the rest belong to the classic model. The most cuts for each numeric input.
+        One with few values is cut between them.
+    grid : {"auto", "even", "quantile"}, default "auto"
+        How cuts are spaced. "auto" is even, unless an input's values crowd into one cell.
+    k : float, default 2
+        The prior puts half the response's range k standard deviations from its mean. Larger is
+        smoother.
+    base, power : float, default 0.95 and 2
+        A node at depth d splits with probability ``base / (1 + d) ** power``.
+    sigma_df, sigma_quantile, sigma_guess : float, default 3, 0.9 and from the data
+        The noise variance is inverse chi-squared with `sigma_df` degrees of freedom, and sigma is
+        below `sigma_guess` with probability `sigma_quantile`.
+    min_leaf : int, optional
+        The fewest rows in a leaf.
+    sparse_a, sparse_b : float, default 0.5 and 1
+        With concentration c and p inputs, ``c / (c + p)`` has this beta prior.
     """
     options = {
         "trees": trees, "draws": draws, "burn": burn, "chains": chains, "sparse": sparse,
         "seed": seed, "thin": thin, "cuts": cuts, "grid": grid, "k": k, "base": base,
         "power": power, "sigma_df": sigma_df, "sigma_quantile": sigma_quantile,
         "sigma_guess": sigma_guess, "min_leaf": min_leaf, "sparse_a": sparse_a,
-        "sparse_b": sparse_b,
+        "sparse_b": sparse_b, "model": model,
     }  # fmt: skip
     fitting = prepare_fit(x, y, categorical, ignore, encoding, storage_options, options)
     if out is None:
-        return Posterior(load(fitting))
-    return Posterior(store_at(fitting, Output(locate(out, storage_options), POSTERIOR, overwrite)))
+        store = load(fitting)
+    else:
+        store = store_at(fitting, Output(locate(out, storage_options), POSTERIOR, overwrite))
+    if store.header.model == SOFT and (earlier := fitting.as_released()):
+        store.refit_as_released = functools.partial(load, earlier)
+    return Posterior(store)
 
 
 def prepare_fit(
@@ -126,6 +143,8 @@ def prepare_fit(
     options: dict[str, Any],
 ) -> Fitting:
     """Check everything, and sample nothing yet."""
-    settings, schedule = check_options(options)
+    checked = check_options(options)
     runs = read_runs(x, y, as_names(categorical), as_names(ignore), encoding, storage_options)
-    return Fitting(with_caveats(runs, settings), settings, schedule)
+    is_new_default = checked.model == SOFT and options.get("model") in (None, AUTO)
+    released = check_options(options | {"model": CLASSIC}) if is_new_default else None
+    return Fitting(with_caveats(runs), checked, released)

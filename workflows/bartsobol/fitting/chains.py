@@ -6,28 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol.execution import active_client, report, run_tasks
-from bartsobol.fitting.settings import Schedule
+from bartsobol.fitting.settings import CHOICES, FitOptions, Schedule
 from bartsobol_engine.checks.quality import Moments, watched_rows
-from bartsobol_engine.hard.sampler.chain import Chain
-from bartsobol_engine.hard.sampler.grid import make_grid
-from bartsobol_engine.hard.sampler.model import Model, Settings, make_model
-from bartsobol_engine.hard.trees import Rules
-from bartsobol_engine.models import HARD
+from bartsobol_engine.sampling import Sampler
 from bartsobol_storage.inputs.header import Batch
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Temporary
 from bartsobol_storage.stores.posterior import part_name, write_part
 
-# A call to the kernel lasts a fraction of a second, so that progress shows and Ctrl-C is heard.
-_ROW_VISITS_PER_CALL = 200_000_000
 _MAX_BATCH_TREES = 50_000
 
 
 class Sampling(NamedTuple):
     """What every chain of a fit starts from."""
 
-    model: Model
-    rules: Rules
+    kind: str  # of model
+    sampler: Sampler
     schedule: Schedule
 
 
@@ -36,12 +30,11 @@ def prepare_sampling(
     level_counts: np.ndarray,
     y: np.ndarray,
     is_probit: bool,
-    settings: Settings,
-    schedule: Schedule,
+    options: FitOptions,
 ) -> Sampling:
-    grid, rules = make_grid(columns, level_counts, schedule.cuts, schedule.grid)
-    model = make_model(grid, y, is_probit, settings)
-    return Sampling(model, rules, schedule)
+    choice = CHOICES[options.model]
+    sampler = choice.make_sampler(columns, level_counts, y, is_probit, options.settings)
+    return Sampling(choice.kind, sampler, options.schedule)
 
 
 def run_chains(sampling: Sampling, target: Ledger) -> list[Receipt]:
@@ -69,15 +62,15 @@ def _write_chain(shared: tuple[Sampling, Ledger], number: int) -> Receipt:
     facts: dict[str, Any] = {}
     finished = target.finished(part_name(number))
     return finished or write_part(
-        target, number, HARD, sample_chain(sampling, number, facts), facts
+        target, number, sampling.kind, sample_chain(sampling, number, facts), facts
     )
 
 
 def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
     """Yield one chain's draws, and then leave its moments in `facts`."""
-    model, schedule = sampling.model, sampling.schedule
-    chain = Chain(model, sampling.rules, np.random.default_rng([schedule.seed, number]))
-    step = max(_ROW_VISITS_PER_CALL // (model.n_trees * (len(model.y) + 500)), 1)
+    _, sampler, schedule = sampling
+    model, step = sampler.model, sampler.iterations_per_call
+    chain = sampler.start(np.random.default_rng([schedule.seed, number]))
     # The trees first look at every input: a sparse prior from the start would lose some for good.
     for length, learns in ((schedule.burn // 2, False), (-(-schedule.burn // 2), True)):
         for done in range(0, length, step):
@@ -94,8 +87,8 @@ def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iter
     facts["moments"] = [np.asarray(each).tolist() for each in moments or ()]
 
 
-def fitted_values(model: Model, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
+def fitted_values(sampling: Sampling, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
     """Return the posterior mean and standard deviation of f at the watched rows."""
     first, *rest = (Moments._make(map(np.array, part.facts["moments"])) for part in parts)
     mean, sd = sum(rest, first).mean_and_sd()
-    return model.offset + mean, sd
+    return sampling.sampler.model.offset + mean, sd

@@ -8,8 +8,7 @@ import numpy as np
 from bartsobol.execution import run_tasks
 from bartsobol.fitting.chains import Sampling, sample_chain
 from bartsobol_engine.checks.quality import folds
-from bartsobol_engine.hard.predict import predict
-from bartsobol_engine.hard.sampler.model import hold_out
+from bartsobol_engine.models import MODELS
 from bartsobol_storage.stores.ledger import Ledger, facts_once
 
 # Predictions settle much sooner than indices, so each fold gets this share of all iterations,
@@ -46,8 +45,8 @@ def _fold_task(shared: tuple[Sampling, Ledger | None], number: int) -> list[floa
 def _predict(sampling: Sampling, fold: int) -> list[float]:
     from scipy.special import ndtr
 
-    model, rules, schedule = sampling
-    model, points = hold_out(model, rules, folds(len(model.y))[fold])
-    batches = sample_chain(Sampling(model, rules, schedule), schedule.chains + fold, {})
-    f = np.concatenate([predict(batch.draws, points) for batch in batches])
-    return list((ndtr(f) if model.is_probit else f).mean(axis=0).tolist())
+    kind, whole, schedule = sampling
+    sampler, points = whole.without(folds(len(whole.model.y))[fold])
+    batches = sample_chain(Sampling(kind, sampler, schedule), schedule.chains + fold, {})
+    f = np.concatenate([MODELS[kind].predict(batch.draws, points) for batch in batches])
+    return list((ndtr(f) if whole.model.is_probit else f).mean(axis=0).tolist())

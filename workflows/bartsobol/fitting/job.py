@@ -6,11 +6,12 @@ from typing import NamedTuple
 from bartsobol.fitting.chains import fitted_values, prepare_sampling, run_chains
 from bartsobol.fitting.cross_validation import cross_validate
 from bartsobol.fitting.runs import Runs
-from bartsobol.fitting.settings import Schedule, options_job
-from bartsobol.outputs import Decision
+from bartsobol.fitting.settings import FitOptions
+from bartsobol.outputs import Decision, Output
 from bartsobol.posteriors.origins import Preflight
+from bartsobol.posteriors.released import warn_of_reuse
+from bartsobol.trust.runs import with_model_caveats
 from bartsobol_engine.checks.quality import folds, watched_rows
-from bartsobol_engine.hard.sampler.model import Settings
 from bartsobol_storage.stores.identity import digest, digest_of
 from bartsobol_storage.stores.posterior import Fitted, seal_posterior
 
@@ -19,8 +20,9 @@ class Fitting(NamedTuple):
     """A fit that is yet to be run. Like `Sources`, it is an origin of a posterior."""
 
     runs: Runs
-    settings: Settings
-    schedule: Schedule
+    options: FitOptions
+    # If "auto" chose soft trees: the options by which releases without them made this call's fit.
+    released: FitOptions | None = None
 
     @property
     def is_checked(self) -> bool:
@@ -34,19 +36,33 @@ class Fitting(NamedTuple):
         header = self.runs.header.to_json()
         labels = [header[key] for key in ("inputs", "response", "outcomes")]
         content = [labels, [digest(each.tobytes()) for each in arrays]]
-        return {"the runs": digest_of(content)} | options_job(self.settings, self.schedule)
+        return {"the runs": digest_of(content)} | self.options.job()
+
+    def as_released(self) -> "Fitting | None":
+        return self.released and Fitting(self.runs, self.released)
+
+    def for_output(self, output: Output) -> "Fitting":
+        """Go on with the fit that an earlier release made of this call, if the output has that."""
+        earlier = self.as_released()
+        if earlier is None or output.claimed_job() != earlier.job():
+            return self
+        warn_of_reuse(output.location.name)
+        return earlier
 
     def write(self, decision: Decision, preflight: Preflight | None) -> None:
-        runs, schedule = self.runs, self.schedule
+        runs, options = with_model_caveats(self.runs, self.options), self.options
         if preflight is not None:
             preflight(runs.header, runs.marginals)
         values, is_probit = [column.values for column in runs.columns], runs.header.link == "probit"
-        counts = runs.header.level_counts
-        sampling = prepare_sampling(values, counts, runs.y, is_probit, self.settings, schedule)
-        target = decision.claim(schedule.chains + len(folds(len(runs.y))))
+        sampling = prepare_sampling(values, runs.header.level_counts, runs.y, is_probit, options)
+        target = decision.claim(options.schedule.chains + len(folds(len(runs.y))))
         parts = run_chains(sampling, target)
-        facts = {"rows": len(runs.y), **cross_validate(sampling, runs.y, target)}
-        facts |= self.settings._asdict() | schedule._asdict()
-        header = dataclasses.replace(runs.header, fit=facts)
-        fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(sampling.model, parts))
+        facts = {
+            "rows": len(runs.y),
+            **cross_validate(sampling, runs.y, target),
+            **options.as_dict(),
+        }
+        facts |= {"why_classic": options.why} if options.why else {}
+        header = dataclasses.replace(runs.header, fit=facts, model=sampling.kind)
+        fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(sampling, parts))
         seal_posterior(target, parts, header, runs.marginals, runs.name, fitted)

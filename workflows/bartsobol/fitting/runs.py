@@ -14,11 +14,10 @@ from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.inputs.dummies import merge_dummies
-from bartsobol_storage.inputs.header import Column, Header, Marginal, level_label
+from bartsobol_storage.inputs.header import SAMPLER, Column, Header, Marginal, level_label
 from bartsobol_storage.inputs.training import Training, describe, make_training
 from bartsobol_storage.tables import Table
 
-SAMPLER = "bartsobol"
 FEWEST_ROWS = 10
 
 

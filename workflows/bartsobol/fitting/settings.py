@@ -1,14 +1,19 @@
-"""Check the options of a fit."""
+"""Check the options of a fit, and choose its model."""
 
 import numbers
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from bartsobol.arguments import whole_number
 from bartsobol_engine.errors import InputError, suggestion
+from bartsobol_engine.hard.sampler import chain as classic
 from bartsobol_engine.hard.sampler.grid import GRIDS, MAX_CUTS
-from bartsobol_engine.hard.sampler.model import Settings
+from bartsobol_engine.models import HARD, SOFT
+from bartsobol_engine.sampling import Sampler
+from bartsobol_engine.soft.sampler import chain as soft
 from bartsobol_storage.stores.identity import options_identity
 
+AUTO, CLASSIC = "auto", "classic"
 _INFINITY = float("inf")
 # Open intervals. A smaller k would let the sums of trees overflow their fixed point.
 _BOUNDS = {
@@ -24,15 +29,13 @@ _BOUNDS = {
 
 
 class Schedule(NamedTuple):
-    """How long the chains run, and on which cuts."""
+    """How long the chains run."""
 
     draws: int = 500
     burn: int = 1000
     thin: int = 10
     chains: int = 4
     seed: int = 1
-    cuts: int = 100
-    grid: str = "auto"
 
     @property
     def iterations(self) -> int:
@@ -40,32 +43,74 @@ class Schedule(NamedTuple):
         return self.burn + self.draws * self.thin
 
 
-def check_options(options: dict[str, Any]) -> tuple[Settings, Schedule]:
+class _Choice(NamedTuple):
+    kind: str
+    settings: Any
+    schedule: Schedule
+    make_sampler: Callable[..., Sampler]
+
+
+# The models that `fit` offers, with their defaults.
+CHOICES = {
+    SOFT: _Choice(SOFT, soft.Settings(), Schedule(thin=2), soft.make_sampler),
+    CLASSIC: _Choice(HARD, classic.Settings(), Schedule(), classic.make_sampler),
+}
+
+
+class FitOptions(NamedTuple):
+    """A model, with all its options."""
+
+    model: str
+    settings: Any
+    schedule: Schedule
+    why: str = ""  # the reason for the classic model, if "auto" chose it
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"model": self.model, **self.settings._asdict(), **self.schedule._asdict()}
+
+    def job(self) -> dict[str, str]:
+        """Return the options' entry in the identity of a job."""
+        return {"the sampler's options": options_identity(self.as_dict(), {"model": CLASSIC})}
+
+
+def check_options(options: Mapping[str, Any]) -> FitOptions:
     """Fill in the defaults for options that are absent or None."""
-    given = {name: value for name, value in options.items() if value is not None}
-    for name, value in given.items():
-        if name not in (known := Settings._fields + Schedule._fields):
-            raise InputError(f"The sampler has no option {name!r}. {suggestion(name, known)}")
-        if name in _BOUNDS:
-            given[name] = _within(value, name, *_BOUNDS[name])
-        elif name not in ("grid", "sparse"):
-            given[name] = whole_number(value, name, 0 if name in ("burn", "seed") else 1)
-    settings = Settings(**{name: given[name] for name in Settings._fields if name in given})
-    schedule = Schedule(**{name: given[name] for name in Schedule._fields if name in given})
-    if schedule.grid not in GRIDS:
-        raise InputError(f"grid must be one of {', '.join(GRIDS)}, and not {schedule.grid!r}.")
-    if schedule.cuts > MAX_CUTS:
-        raise InputError(f"cuts must be at most {MAX_CUTS:,}, and not {schedule.cuts:,}.")
-    if settings.sparse not in (True, False):
-        raise InputError(f"sparse must be True or False, and not {settings.sparse!r}.")
-    return settings._replace(sparse=bool(settings.sparse)), schedule
+    given = {name: _checked(name, value) for name, value in options.items() if value is not None}
+    model, why = given.pop("model", AUTO), ""
+    # Soft trees are always sparse.
+    own = [n for n in classic.Settings._fields if n in given and (n != "sparse" or not given[n])]
+    if model == AUTO:
+        model, why = (CLASSIC, f"its option {own[0]} was given") if own else (SOFT, "")
+    _, settings, schedule, _ = CHOICES[model]
+    if refused := [name for name in own if name not in settings._fields]:
+        raise InputError(
+            f"{refused[0]} is an option of the classic model, and soft trees need no tuning. "
+            'Leave it out, or choose model="classic" (--model classic).'
+        )
+    settings, schedule = (
+        each._replace(**{name: given[name] for name in each._fields if name in given})
+        for each in (settings, schedule)
+    )
+    return FitOptions(model, settings, schedule, why)
 
 
-def options_job(settings: Settings, schedule: Schedule) -> dict[str, str]:
-    """Return the options' entry in the identity of a job."""
-    defaults = Settings._field_defaults | Schedule._field_defaults
-    options = settings._asdict() | schedule._asdict()
-    return {"the sampler's options": options_identity(options, defaults)}
+def _checked(name: str, value: Any) -> Any:
+    if name not in (known := ("model", *classic.Settings._fields, *Schedule._fields)):
+        raise InputError(f"The sampler has no option {name!r}. {suggestion(name, known)}")
+    if name in _BOUNDS:
+        return _within(value, name, *_BOUNDS[name])
+    if name == "sparse":
+        if value not in (True, False):
+            raise InputError(f"sparse must be True or False, and not {value!r}.")
+        return bool(value)
+    if allowed := {"grid": GRIDS, "model": (AUTO, *CHOICES)}.get(name):
+        if value not in allowed:
+            raise InputError(f"{name} must be one of {', '.join(allowed)}, and not {value!r}.")
+        return value
+    count = whole_number(value, name, 0 if name in ("burn", "seed") else 1)
+    if name == "cuts" and count > MAX_CUTS:
+        raise InputError(f"cuts must be at most {MAX_CUTS:,}, and not {count:,}.")
+    return count
 
 
 def _within(value: Any, name: str, low: float, high: float) -> float:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bartsobol.plot import style
 from bartsobol_engine.errors import InputError, suggestion
+from bartsobol_engine.models import HARD
 
 _COLUMNS = 3
 _MOST_LEVELS = 20
@@ -40,7 +41,7 @@ def main_effects(
     axes = style.get_axes(ax, shape, size, count=len(curves), sharey=True)
     titles = style.shortened([curve.name for curve in curves], style.LONGEST_TITLE)
     for each, curve, title in zip(axes, curves, titles, strict=True):
-        _draw_curve(each, curve, prob)
+        _draw_curve(each, curve, prob, effects.attrs.get("trees", HARD) == HARD)
         style.name_axis(each, "x", title)
         if each.get_subplotspec() is None or each.get_subplotspec().is_first_col():
             _name_height(each, effects)
@@ -104,13 +105,18 @@ def _select(effects: xr.Dataset, names: Sequence[str] | None, size: int) -> list
     return [style.thinned(effects)[name] for name in wanted]
 
 
-def _draw_curve(ax: Axes, curve: xr.DataArray, prob: float) -> None:
+def _draw_curve(ax: Axes, curve: xr.DataArray, prob: float, has_steps: bool) -> None:
     along = curve[curve.dims[1]]
     points, (mean, lower, upper) = along.to_numpy(), style.intervals(curve.to_numpy(), prob)
     if not _is_discrete(along):
-        edges = _edges(along)
-        ax.stairs(mean, edges, baseline=None, color=style.BLUE, linewidth=1.5, zorder=2)
-        ax.stairs(upper, edges, baseline=lower, fill=True, color=style.SKY, alpha=0.4, lw=0)
+        line: dict[str, Any] = {"color": style.BLUE, "linewidth": 1.5, "zorder": 2}
+        band: dict[str, Any] = {"color": style.SKY, "alpha": 0.4, "lw": 0}
+        if has_steps:
+            ax.stairs(mean, _edges(along), baseline=None, **line)
+            ax.stairs(upper, _edges(along), baseline=lower, fill=True, **band)
+        else:
+            ax.plot(points, mean, **line)
+            ax.fill_between(points, lower, upper, **band)
         ax.use_sticky_edges = False
         ax.margins(x=0)
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

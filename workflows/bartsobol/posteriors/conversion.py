@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from bartsobol import execution
-from bartsobol.outputs import Decision
+from bartsobol.outputs import Decision, Output
 from bartsobol.posteriors.origins import Preflight
 from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.errors import InputError
@@ -44,6 +44,9 @@ class Sources(NamedTuple):
             _digest, None, self.items, "Checking the sources", where="here"
         )
         return {"the sources": digest_of(digests), "the data": self.hints_digest}
+
+    def for_output(self, output: Output) -> "Sources":
+        return self
 
     def write(self, decision: Decision, preflight: Preflight | None) -> None:
         where = _where_to_convert(self.items, decision.output.location)

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from bartsobol.execution import run_tasks, where_readable
 from bartsobol.outputs import Action, Decision, Output
+from bartsobol.posteriors.released import classic_instead, has_first_format
 from bartsobol.verification import object_groups
 from bartsobol_storage.inputs.header import Header, Marginal
 from bartsobol_storage.stores import ledger
@@ -31,6 +32,9 @@ class Origin(Protocol):
     def job(self) -> dict[str, str] | None:
         """Identify it by content, if it has to be written and that is possible before it is."""
 
+    def for_output(self, output: Output) -> "Origin":
+        """Return this origin, or what the same call meant when it wrote that output."""
+
     def write(self, decision: Decision, preflight: Preflight | None) -> None:
         """Claim the output, write what is missing, and seal it."""
 
@@ -42,6 +46,7 @@ def load(origin: Origin, preflight: Preflight | None = None) -> PosteriorStore:
 
 
 def store_at(origin: Origin, output: Output) -> PosteriorStore:
+    origin = origin.for_output(output)
     claimed, job = output.claimed_job(), origin.job()
     if job is None or (not origin.is_checked and claimed and claimed != job):
         # Read everything first: bad input must not cost the store that it would replace.
@@ -61,13 +66,16 @@ def write_posterior(
 def copy_posterior(store: PosteriorStore, output: Output) -> PosteriorStore:
     """Copy a store's objects as they are, so that the copy has its format too."""
     claimed, held = output.claimed_job() or {}, held_posterior(output.location)
-    is_same = (
-        held.identity == store.identity
-        if held
-        else DRAWS in claimed and store.is_known_as(claimed[DRAWS])
-    )
+
+    def is_held(draws: PosteriorStore) -> bool:
+        if held:
+            return held.identity == draws.identity
+        return DRAWS in claimed and draws.is_known_as(claimed[DRAWS])
+
+    if has_first_format(output.location):
+        store = classic_instead(store, is_held, output.location.name)
     output = output._replace(kind=POSTERIOR._replace(version=store.version))
-    decision = output.decide(claimed if is_same else {DRAWS: store.identity})
+    decision = output.decide(claimed if is_held(store) else {DRAWS: store.identity})
     if decision.action == Action.REPLACE and store.location.is_durable:
         require_intact(store)
     if decision.action != Action.REUSE:

@@ -16,7 +16,7 @@ from bartsobol.reporting import wording
 from bartsobol.reporting.figures import draw_figures
 from bartsobol.results.opening import analysed_posterior, as_result, has_chains, is_analysed_in
 from bartsobol.results.summary import make_summary, ranked_rows
-from bartsobol.trust.results import ranking_note
+from bartsobol.trust.results import fitted_by, ranking_note
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_storage.access.addresses import local_path, reason, without_secrets
@@ -80,6 +80,7 @@ def write_report(
         attrs=result.attrs,
         sizes=result.sizes,
         n_chains=len(set(result["chain"].to_numpy())) if has_chains(result) else 1,
+        fitted_by=fitted_by(result),
         chance=f"{100 * prob:g}%",
         finding=wording.finding(result, table),
         ranking_note=ranking_note(result),

@@ -1,5 +1,7 @@
 """The labelled result, in memory or read lazily from its store."""
 
+import functools
+import json
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +11,7 @@ import xarray as xr
 
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.reading import gather
+from bartsobol.posteriors.released import classic_instead
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.ledger import read_claim
@@ -83,6 +86,8 @@ def is_analysed_in(result: xr.Dataset, store: PosteriorStore) -> bool:
 
 def analysed_posterior(result: xr.Dataset, posterior: Any) -> PosteriorStore:
     store = load(gather(posterior))
+    if "model" not in json.loads(result.attrs.get("fit", "{}")):
+        store = classic_instead(store, functools.partial(is_analysed_in, result), "The result")
     if not is_analysed_in(result, store):
         raise InputError("The result comes from another posterior. Pass the one it analysed.")
     return store

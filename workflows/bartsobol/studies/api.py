@@ -13,13 +13,13 @@ import xarray as xr
 from bartsobol.arguments import as_list, whole_number
 from bartsobol.execution import run_tasks
 from bartsobol.fitting.runs import FEWEST_ROWS
-from bartsobol.fitting.settings import Schedule, check_options, options_job
+from bartsobol.fitting.settings import CLASSIC, FitOptions, check_options
 from bartsobol.outputs import Action, Output
 from bartsobol.results.opening import open_study
 from bartsobol.studies.functions import fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.hard.sampler.model import Settings
+from bartsobol_engine.models import SOFT
 from bartsobol_engine.study.known_functions import KnownFunction
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.identity import digest_of
@@ -34,8 +34,7 @@ _AS_IN_THE_PAPER = {"draws": 1000, "chains": 1, "thin": 1}
 class _Study(NamedTuple):
     functions: dict[str, KnownFunction]
     prints: dict[str, str]
-    settings: Settings
-    schedule: Schedule
+    options: dict[str, FitOptions]  # by prior
     target: Ledger | None
 
 
@@ -46,7 +45,7 @@ def study(
     inputs: Sequence[int] = (5, 10, 15),
     rows: Sequence[int] = (10, 50),
     noise: Sequence[float] = (0.1, 0.25),
-    priors: Sequence[str] = PRIORS,
+    priors: Sequence[str] = PRIORS[:2],
     replicates: int = 30,
     seed: int = 1,
     sampler: Mapping[str, Any] | None = None,
@@ -74,12 +73,14 @@ def study(
         Rows for each input.
     noise : list of float
         Variances of the noise, as shares of the function's.
-    priors : list of {"default", "dirichlet"}
+    priors : list of {"default", "dirichlet", "soft"}
+        The classic model with its default prior or the sparse one, and soft trees.
     replicates : int, default 30
     seed : int, default 1
         A fit's data and draws depend on this and on its own scenario alone.
     sampler : dict, optional
-        Options of `fit`. By default there is one chain of 1,000 draws, not thinned.
+        Options of `fit`. By default there is one chain of 1,000 draws, not thinned. Those
+        of the classic model, `trees` among them, leave soft trees as they are.
     overwrite : bool, default False
         Replace a different study at `out`.
     storage_options : dict, optional
@@ -94,24 +95,33 @@ def study(
     """
     known = resolve_functions(functions)
     labels = _check_scenarios(known, inputs, rows, noise, priors)
-    if {"sparse", "seed"} & set(sampler or {}):
+    if {"model", "sparse", "seed"} & set(sampler or {}):
         raise InputError("Choose the prior with priors= and the seed with seed=, not in sampler=.")
-    settings, schedule = check_options(_AS_IN_THE_PAPER | dict(sampler or {}) | {"seed": seed})
+    options = _options_by_prior(_AS_IN_THE_PAPER | dict(sampler or {}) | {"seed": seed})
     labels["replicate"] = list(range(whole_number(replicates, "replicates", 1)))
     prints = {name: fingerprint(each) for name, each in known.items()}
     scope = labels | {"function": [f"{name} {each}" for name, each in prints.items()]}
     trials = list(itertools.starmap(Trial, itertools.product(*labels.values())))
     output = Output(Temporary() if out is None else locate(out, storage_options), STUDY, overwrite)
     # Scenarios are no part of the job: each fit is known by its own, and by what its function is.
-    decision = output.decide(options_job(settings, schedule), scope)
+    decision = output.decide(options["default"].job(), scope)
     if decision.action != Action.REUSE:
         target = decision.claim(len(trials))
-        shared = _Study(known, prints, settings, schedule, target if out is not None else None)
-        length = schedule.chains * schedule.iterations
+        shared = _Study(known, prints, options, target if out is not None else None)
+        length = options["default"].schedule.chains * options["default"].schedule.iterations
         scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=length)
         table = np.reshape(scores, (*map(len, labels.values()), len(MEASURES), -1))
         seal_study(target, table, labels | {"measure": MEASURES}, _attributes(shared), scope)
     return open_study(output.location).sel(labels)
+
+
+def _options_by_prior(given: dict[str, Any]) -> dict[str, FitOptions]:
+    classic = check_options(given | {"model": CLASSIC})
+    return {
+        "default": classic,
+        "dirichlet": check_options(given | {"model": CLASSIC, "sparse": True}),
+        "soft": check_options(classic.schedule._asdict() | {"model": SOFT}),
+    }
 
 
 def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
@@ -119,7 +129,7 @@ def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
 
     def run() -> dict[str, Any]:
         known = shared.functions[trial.function]
-        scores = run_trial(trial, known, shared.settings, shared.schedule)
+        scores = run_trial(trial, known, shared.options[trial.prior])
         return {"trial": trial._asdict(), "scores": scores.tolist()}
 
     return list(ledger.facts_once(shared.target, task, run)["scores"])
@@ -156,5 +166,5 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _attributes(shared: _Study) -> dict[str, Any]:
-    options = shared.settings._asdict() | shared.schedule._asdict()
-    return {"sampler": json.dumps({k: value for k, value in options.items() if k != "sparse"})}
+    options = shared.options["default"].as_dict()
+    return {"sampler": json.dumps({k: options[k] for k in options if k not in ("model", "sparse")})}

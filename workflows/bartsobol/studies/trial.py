@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol.fitting.chains import prepare_sampling, sample_chain
-from bartsobol.fitting.settings import Schedule
+from bartsobol.fitting.settings import FitOptions
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.hard.sampler.model import Settings
-from bartsobol_engine.hard.spectrum.compute import compute_spectrum
 from bartsobol_engine.indices import highest_order, input_indices, set_indices
 from bartsobol_engine.laws import JointLaw, Uniform
+from bartsobol_engine.models import MODELS
 from bartsobol_engine.sets import sets_up_to
 from bartsobol_engine.study.designs import maximin_design
 from bartsobol_engine.study.known_functions import KnownFunction
@@ -18,7 +17,7 @@ from bartsobol_engine.study.ranks import discrepancies
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.schema import METRICS
 
-PRIORS = ("default", "dirichlet")
+PRIORS = ("default", "dirichlet", "soft")
 MEASURES = ("first_order", "second_order", "total_order", "count_vs_first", "count_vs_total")
 
 # Beyond this, a table of all pairs for every draw is too large.
@@ -37,7 +36,7 @@ class Trial(NamedTuple):
 
 
 def make_data(trial: Trial, known: KnownFunction, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return x, y and a seed for the sampler. Both priors see the same data."""
+    """Return x, y and a seed for the sampler. All priors see the same data."""
     rng = np.random.default_rng([seed, int(digest_of(trial._replace(prior=""))[:32], 16)])
     x = maximin_design(trial.inputs * trial.rows, trial.inputs, rng)
     f = np.asarray(known.function(x[:, : len(known.first_order)].copy()), float)
@@ -47,18 +46,13 @@ def make_data(trial: Trial, known: KnownFunction, seed: int) -> tuple[np.ndarray
     return x, y, int(rng.integers(2**63))
 
 
-def run_trial(
-    trial: Trial, known: KnownFunction, settings: Settings, schedule: Schedule
-) -> np.ndarray:
+def run_trial(trial: Trial, known: KnownFunction, options: FitOptions) -> np.ndarray:
     """Return the scores (measure, metric)."""
-    x, y, seed = make_data(trial, known, schedule.seed)
-    settings = settings._replace(sparse=trial.prior == "dirichlet")
-    numeric = np.zeros(trial.inputs, np.int64)
-    sampling = prepare_sampling(
-        list(x.T), numeric, y, False, settings, schedule._replace(seed=seed)
-    )
+    x, y, seed = make_data(trial, known, options.schedule.seed)
+    schedule, numeric = options.schedule._replace(seed=seed), np.zeros(trial.inputs, np.int64)
+    sampling = prepare_sampling(list(x.T), numeric, y, False, options._replace(schedule=schedule))
     runs = [b.draws for chain in range(schedule.chains) for b in sample_chain(sampling, chain, {})]
-    decomposed = compute_spectrum(runs, JointLaw([Uniform(0, 1)] * trial.inputs))
+    decomposed = MODELS[sampling.kind].decompose(runs, JointLaw([Uniform(0, 1)] * trial.inputs))
     spectrum, facts, _ = decomposed
     found = input_indices(decomposed, trial.inputs)
     inert = (0, trial.inputs - len(known.first_order))

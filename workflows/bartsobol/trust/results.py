@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol_engine.errors import quoted
+from bartsobol_storage.inputs.header import SAMPLER
 
 _MOST_PAIRS = 5
 _HIGH_R_HAT = 1.1
@@ -52,6 +53,15 @@ def ranking_note(result: xr.Dataset) -> str:
     return text if beyond > 0 else ""
 
 
+def fitted_by(result: xr.Dataset) -> str:
+    """Name what made the draws: another program, or one of our models and why."""
+    sampler, fit = result.attrs["sampler"], json.loads(result.attrs.get("fit", "{}"))
+    if sampler != SAMPLER:
+        return str(sampler)
+    why = f", since {fit['why_classic']}" if "why_classic" in fit else ""
+    return f"{sampler}'s {fit.get('model', 'classic')} trees{why}"
+
+
 def explained_share(result: xr.Dataset) -> float | None:
     """Return how much of the response our own fit explains. An estimate never claims all of it."""
     explained = json.loads(result.attrs.get("fit", "{}")).get("explained")
@@ -65,7 +75,7 @@ def fit_caveats(result: xr.Dataset) -> list[str]:
     text = (
         f"The fit explains only about {explained:.0%} of the response's variance at new "
         "points. The indices share out that part alone, and may be noise. Add runs, or look for "
-        "missing inputs; with many inputs, use sparse=True (--sparse)."
+        "missing inputs."
     )
     # From a few dozen runs the estimate is rough, so give it the benefit of the doubt.
     doubt = min(json.loads(result.attrs["fit"]).get("explained_se", 0.0), enough / 3)

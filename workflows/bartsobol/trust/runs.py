@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bartsobol.fitting.runs import Runs
+from bartsobol.fitting.settings import CLASSIC, FitOptions
 from bartsobol_engine.checks.dependence import collinear_columns
 from bartsobol_engine.errors import quoted, warn
 from bartsobol_engine.hard.sampler.model import Settings, fewest_in_leaf
@@ -17,13 +18,22 @@ _WIDE_GAP = 0.8
 _MOST_OF_A_KIND = 5
 
 
-def with_caveats(runs: Runs, settings: Settings) -> Runs:
+def with_caveats(runs: Runs) -> Runs:
     by_input = [
         text
         for column, marginal in zip(runs.columns, runs.marginals, strict=True)
         for text in (_of_levels(column) if column.levels else _of_numbers(column, marginal, runs.y))
     ]
-    found = [*by_input[:_MOST_OF_A_KIND], *_of_inputs(runs, settings), *_of_response(runs)]
+    return _noting(runs, [*by_input[:_MOST_OF_A_KIND], *_of_inputs(runs), *_of_response(runs)])
+
+
+def with_model_caveats(runs: Runs, options: FitOptions) -> Runs:
+    return _noting(
+        runs, list(_of_classic(runs, options.settings)) if options.model == CLASSIC else []
+    )
+
+
+def _noting(runs: Runs, found: list[str]) -> Runs:
     for text in found:
         warn(text)
     header = dataclasses.replace(runs.header, caveats=(*runs.header.caveats, *found))
@@ -57,11 +67,14 @@ def _of_numbers(column: Column, marginal: Marginal, y: np.ndarray) -> Iterator[s
         )
 
 
-def _of_inputs(runs: Runs, settings: Settings) -> Iterator[str]:
-    names, fewest = np.array(runs.header.names), fewest_in_leaf(settings, len(runs.y))
-    differing = np.array([len(runs.y) - marginal.counts.max() for marginal in runs.marginals])
-    if len(constant := names[differing == 0]):
-        yield f"The runs never vary {quoted(constant)}, so an index of 0 says nothing about them."
+def _differing(runs: Runs) -> np.ndarray:
+    """Count the runs in which each input is not at its commonest value."""
+    return np.array([len(runs.y) - marginal.counts.max() for marginal in runs.marginals])
+
+
+def _of_classic(runs: Runs, settings: Settings) -> Iterator[str]:
+    names, differing = np.array(runs.header.names), _differing(runs)
+    fewest = fewest_in_leaf(settings, len(runs.y))
     if len(rare := names[(differing > 0) & (differing < fewest)]):
         yield (
             f"Fewer than {fewest} runs vary {quoted(rare)}, too few to split on, so an index of 0 "
@@ -72,6 +85,12 @@ def _of_inputs(runs: Runs, settings: Settings) -> Iterator[str]:
             f"With {len(names):,} inputs, the default prior spreads splits over all of them, and "
             "inert ones take a share. If few matter, use sparse=True (--sparse)."
         )
+
+
+def _of_inputs(runs: Runs) -> Iterator[str]:
+    names, differing = np.array(runs.header.names), _differing(runs)
+    if len(constant := names[differing == 0]):
+        yield f"The runs never vary {quoted(constant)}, so an index of 0 says nothing about them."
     numeric = [at for at, each in enumerate(runs.columns) if differing[at] and not each.levels]
     tied = [numeric[at] for at in collinear_columns([runs.columns[at].values for at in numeric])]
     if set(tied) - {at for pair in runs.header.correlations for at in pair[:2]}:

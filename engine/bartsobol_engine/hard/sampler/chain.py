@@ -1,5 +1,6 @@
 """Run one chain, and write its draws out in the tree model's form."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +14,20 @@ from bartsobol_engine.hard.sampler.forest import (
     first_state,
     one_tree,
 )
-from bartsobol_engine.hard.sampler.grid import Grid
-from bartsobol_engine.hard.sampler.model import QUANTUM, Model, Prior
+from bartsobol_engine.hard.sampler.grid import Grid, make_grid
+from bartsobol_engine.hard.sampler.model import (
+    QUANTUM,
+    Model,
+    Prior,
+    Settings,
+    hold_out,
+    make_model,
+)
 from bartsobol_engine.hard.sampler.moves import Context, Proposal, make_proposal, update_tree
 from bartsobol_engine.hard.sampler.parameters import draw_latent, draw_noise, draw_sparse_prior
 from bartsobol_engine.hard.sampler.rows import copy_rows, total_of
 from bartsobol_engine.hard.trees import AMONG, LEAF, Draws, Rules, with_rules
-
-
-class Kept(NamedTuple):
-    """Draws, their noise, and their values at the watched rows, all in the response's units."""
-
-    draws: Draws
-    sigma: np.ndarray
-    fitted: np.ndarray
+from bartsobol_engine.sampling import Kept
 
 
 class _Output(NamedTuple):
@@ -44,13 +45,42 @@ class _Task(NamedTuple):
     y: np.ndarray
     offset: float
     is_probit: bool
-    learns_weights: bool
+    learns_sparsity: bool
     steps: int  # iterations in all, or for each draw
     watched: np.ndarray
 
 
+class ClassicSampler(NamedTuple):
+    """The `Sampler` of hard trees."""
+
+    model: Model
+    rules: Rules
+
+    @property
+    def iterations_per_call(self) -> int:
+        return max(200_000_000 // (self.model.n_trees * (len(self.model.y) + 500)), 1)
+
+    def start(self, rng: np.random.Generator) -> "Chain":
+        return Chain(self.model, self.rules, rng)
+
+    def without(self, rows: np.ndarray) -> tuple["ClassicSampler", np.ndarray]:
+        model, points = hold_out(self.model, self.rules, rows)
+        return ClassicSampler(model, self.rules), points
+
+
+def make_sampler(
+    columns: Sequence[np.ndarray],
+    level_counts: np.ndarray,
+    y: np.ndarray,
+    is_probit: bool,
+    settings: Settings,
+) -> ClassicSampler:
+    grid, rules = make_grid(columns, level_counts, settings.cuts, settings.grid)
+    return ClassicSampler(make_model(grid, y, is_probit, settings), rules)
+
+
 class Chain:
-    """A Markov chain. Its draws depend on its generator alone, however the calls divide them."""
+    """The `Chain` of hard trees."""
 
     def __init__(self, model: Model, rules: Rules, rng: np.random.Generator) -> None:
         self._model, self._rules, self._rng = model, rules, rng
@@ -58,9 +88,9 @@ class Chain:
         self.state = first_state(model, self._words)
         self._proposal = make_proposal(len(model.y), self._words)
 
-    def advance(self, iterations: int, learns_weights: bool = True) -> None:
+    def advance(self, iterations: int, learns_sparsity: bool = True) -> None:
         """Run iterations and keep nothing."""
-        self._run(iterations, learns_weights, np.empty(0, np.int64), self._output(0, 0))
+        self._run(iterations, learns_sparsity, np.empty(0, np.int64), self._output(0, 0))
 
     def sample(self, n_draws: int, thin: int, watched: np.ndarray) -> Kept:
         """Keep every `thin`-th iteration. Fewer draws come back if the trees outgrow their room."""
@@ -78,9 +108,9 @@ class Chain:
         sigma = model.scale * np.sqrt(out.variance[:draws])
         return Kept(kept, sigma, model.offset + model.scale * out.fitted[:draws])
 
-    def _run(self, steps: int, learns_weights: bool, watched: np.ndarray, out: _Output) -> None:
+    def _run(self, steps: int, learns_sparsity: bool, watched: np.ndarray, out: _Output) -> None:
         model = self._model
-        learns = model.is_sparse and learns_weights
+        learns = model.is_sparse and learns_sparsity
         task = _Task(model.y, model.offset, model.is_probit, learns, steps, watched)
         _run(self._rng, model.grid, model.prior, self.state, self._proposal, task, out)
 
@@ -133,7 +163,7 @@ def _iterate(context: Context, task: _Task) -> None:
         total = update_tree(context, one_tree(state.trees, number), total)
     if not task.is_probit:
         draw_noise(rng, context.prior, state)
-    if task.learns_weights:
+    if task.learns_sparsity:
         draw_sparse_prior(rng, context.prior, state)
 
 

@@ -35,6 +35,8 @@ class Settings(NamedTuple):
     min_leaf: int | None = None
     sparse_a: float = 0.5
     sparse_b: float = 1.0
+    cuts: int = 100
+    grid: str = "auto"
 
 
 class Prior(NamedTuple):

@@ -52,19 +52,27 @@ def draw_sparse_prior(rng: np.random.Generator, prior: Prior, state: State) -> N
 
     Given the weights of hundreds of unused inputs, the concentration could hardly move.
     """
-    old = state.parameters[0].concentration
-    new = old * math.exp(_STEP * rng.standard_normal())
-    gain = _log_density(new, prior, state.split_count) - _log_density(old, prior, state.split_count)
-    concentration = new if -rng.standard_exponential() < gain else old
-    state.parameters[0].concentration = concentration
-    _draw_weights(rng, concentration / len(state.cumulative), state.split_count, state.cumulative)
+    own, counts = state.parameters[0], state.split_count
+    own.concentration = step_concentration(
+        rng, own.concentration, prior.sparse_a, prior.sparse_b, counts
+    )
+    _draw_weights(rng, own.concentration / len(state.cumulative), counts, state.cumulative)
 
 
 @inline
-def _log_density(concentration: float, prior: Prior, counts: np.ndarray) -> float:
-    """Of the log concentration c, where c / (c + inputs) has a beta prior."""
+def step_concentration(
+    rng: np.random.Generator, old: float, a: float, b: float, counts: np.ndarray
+) -> float:
+    new = old * math.exp(_STEP * rng.standard_normal())
+    gain = _log_density(new, a, b, counts) - _log_density(old, a, b, counts)
+    return new if -rng.standard_exponential() < gain else old
+
+
+@inline
+def _log_density(concentration: float, a: float, b: float, counts: np.ndarray) -> float:
+    """Of the log concentration c, where c / (c + inputs) has the beta prior (a, b)."""
     share, each = concentration / (concentration + len(counts)), concentration / len(counts)
-    density = prior.sparse_a * math.log(share) + prior.sparse_b * math.log1p(-share)
+    density = a * math.log(share) + b * math.log1p(-share)
     n_splits = n_used = 0
     for count in counts:
         if count:

@@ -145,12 +145,12 @@ def _gather_sides(boxes: Boxes, sides: Sides, depth: int, box: int) -> int:
         if sides.side[side].mass == 0.0:
             return 0
         if size < len(members):
-            size = _insert_side(members, size, sides, side)
+            size = insert_side(members, size, sides, side)
     return size
 
 
 @inline
-def _insert_side(members: np.ndarray, size: int, sides: Sides, side: int) -> int:
+def insert_side(members: np.ndarray, size: int, sides: Sides, side: int) -> int:
     variable, place = sides.side[side].variable, 0
     for member in range(size):
         other = sides.side[members[member]].variable

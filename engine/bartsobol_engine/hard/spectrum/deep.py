@@ -15,11 +15,11 @@ from bartsobol_engine.hard.spectrum import set_table
 from bartsobol_engine.hard.spectrum.box_pairs import PairRows, Sums, WantedSums, sum_pairs
 from bartsobol_engine.hard.spectrum.boxes import Boxes
 from bartsobol_engine.hard.spectrum.costs import pair_seconds
-from bartsobol_engine.hard.spectrum.lanes import TILE, make_rows
 from bartsobol_engine.hard.spectrum.main_effects import NOISE
 from bartsobol_engine.hard.spectrum.measure import Measure
 from bartsobol_engine.hard.spectrum.sides import Sides
 from bartsobol_engine.hard.spectrum.tiles import MAGNIFICATION, make_tile
+from bartsobol_engine.lanes import TILE, make_rows
 from bartsobol_engine.sets import count_up_to, set_sizes
 from bartsobol_engine.spectrum import Interactions, Wanted, add_slices
 

@@ -33,11 +33,11 @@ def make_measure(rules: Rules, law: JointLaw) -> Measure:
     mass = law.mass_left(rules.variable, rules.cut, rules.side == BELOW)
     rule["mass"] = np.where(rule["is_categorical"], 0.0, mass)
     rule["variable"] = rules.variable
-    partition = _partitions(rules, np.diff(law.level_start))
+    partition = partitions(rules, np.diff(law.level_start))
     return Measure(rule, rules.levels, partition, law.level_start, law.level_weight)
 
 
-def _partitions(rules: Rules, level_counts: np.ndarray) -> np.ndarray:
+def partitions(rules: Rules, level_counts: np.ndarray) -> np.ndarray:
     """Give the rules that part the levels in one way, whichever side is left, one number."""
     partition = np.arange(len(rules.cut), dtype=np.uint32)
     among = np.flatnonzero(rules.side == AMONG)

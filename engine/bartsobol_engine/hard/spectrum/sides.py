@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline
+from bartsobol_engine.compiler import by_type_of, inline
 from bartsobol_engine.hard.spectrum.measure import Measure
 from bartsobol_engine.hard.trees import has_level
 
@@ -31,6 +31,13 @@ class Sides(NamedTuple):
 
     side: np.ndarray  # SIDE
     levels: np.ndarray  # (side, word): the levels of a categorical side
+
+
+class Covariances(NamedTuple):
+    """Stands for a `Measure` where sides are not indicators, and so were integrated beforehand."""
+
+    table: np.ndarray  # (side, the place of another on the same input)
+    place: np.ndarray
 
 
 def make_sides(measure: Measure, max_splits: int) -> Sides:
@@ -80,9 +87,13 @@ def level_span(measure: Measure, variable: int) -> tuple[int, int]:
     return measure.level_start[variable], measure.level_start[variable + 1]
 
 
-@inline
+def _looked_up(sides: Sides, measure: Covariances, one: int, other: int) -> float:
+    return float(measure.table[one, measure.place[other]])
+
+
+@by_type_of("measure", {Covariances: _looked_up})
 def side_covariance(sides: Sides, measure: Measure, one: int, other: int) -> float:
-    """Return the covariance of the indicators of two sides on the same input."""
+    """Return the covariance of two sides on the same input."""
     a, b = sides.side[one], sides.side[other]
     if a.is_categorical:
         first, stop = level_span(measure, a.variable)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.compiler import inline, kernel
+from bartsobol_engine.entries import Entries, append_entry, close_entries
 from bartsobol_engine.hard.spectrum import interactions, main_effects
 from bartsobol_engine.hard.spectrum.boxes import Boxes, make_boxes, read_trees
 from bartsobol_engine.hard.spectrum.costs import MAX_TERMS, pair_seconds, sparse_seconds
@@ -33,15 +34,9 @@ class _Workspace(NamedTuple):
     only_route: bool  # find which draws are deep, and sum no interaction
 
 
-class _Entries(NamedTuple):
-    start: np.ndarray
-    set_number: np.ndarray
-    part: np.ndarray
-
-
 class _Output(NamedTuple):
     table: SetTable
-    entries: _Entries
+    entries: Entries
     facts: DrawFacts
     units: np.ndarray  # of each draw's entries
 
@@ -56,9 +51,7 @@ class SparsePass:
         self.facts = DrawFacts(np.empty(n_draws), np.empty(n_draws), counts[0], counts[1])
         self.table = make_set_table(n_inputs)
         self._units = np.empty(n_draws)
-        self._entries = _Entries(
-            np.zeros(n_draws + 1, np.int64), np.empty(0, np.int32), np.empty(0)
-        )
+        self._entries = Entries.for_draws(n_draws)
         self._choice = listing_budget, only_route
         self._row, self._max_terms, self._width = 0, 2048, min(n_inputs, 12)
 
@@ -85,14 +78,13 @@ class SparsePass:
         unit = float(scale * self._units[row])
         self.facts.variance[row] += float(part) * unit * unit
 
-    def entries(self) -> _Entries:
-        start, number, part = self._entries
-        return _Entries(start, number[: start[-1]], part[: start[-1]])
+    def entries(self) -> Entries:
+        return self._entries.trimmed()
 
     def _prepare(self, measure: Measure, max_splits: int) -> _Workspace:
         self.table = with_room(self.table, self._max_terms)
         expected = (len(self._units) - self._row) * min(max_splits // 2, 256)
-        self._entries = _with_room(self._entries, self._row, self._max_terms + max_splits, expected)
+        self._entries = self._entries.with_room(self._row, self._max_terms + max_splits, expected)
         return _Workspace(
             make_sides(measure, max_splits),
             make_boxes(max_splits, self._width),
@@ -100,16 +92,6 @@ class SparsePass:
             interactions.make_terms(self._max_terms),
             *self._choice,
         )
-
-
-def _with_room(entries: _Entries, done: int, room: int, expected: int) -> _Entries:
-    used = int(entries.start[done])
-    if used + room <= len(entries.part):
-        return entries
-    capacity = 2 * (used + room) + expected
-    larger = _Entries(entries.start, np.empty(capacity, np.int32), np.empty(capacity))
-    larger.set_number[:used], larger.part[:used] = entries.set_number[:used], entries.part[:used]
-    return larger
 
 
 @kernel
@@ -153,7 +135,7 @@ def _decompose(
     if not is_deep:
         end, is_deep = _write_interactions(work, out, measure, at.boxes, at.terms, end)
     # V: the sum of them all.
-    variance, scale = _close_entries(out.entries, at.row, end), draws.scale * unit
+    variance, scale = close_entries(out.entries, at.row, end), draws.scale * unit
     out.facts.mean[at.row] = draws.offset + scale * mean
     out.facts.variance[at.row] = variance * scale * scale
     return _DEEP if is_deep else _LISTED
@@ -166,15 +148,6 @@ def _has_room(work: _Workspace, out: _Output, at: Any, n_splits: int) -> bool:
         and out.table.size[0] + at.terms <= len(out.table.entry)
         and out.entries.start[at.row] + at.terms + n_splits < len(out.entries.part)
     )
-
-
-@inline
-def _close_entries(entries: _Entries, row: int, end: int) -> float:
-    """End a draw's entries, and return their sum."""
-    entries.start[row + 1], variance = end, 0.0
-    for part in entries.part[entries.start[row] : end]:
-        variance += part
-    return variance
 
 
 @inline
@@ -209,7 +182,7 @@ def _leaf_unit(leaf: np.ndarray) -> float:
 
 @inline
 def _write_main_effects(
-    main: main_effects.MainEffects, measure: Measure, entries: _Entries, facts: DrawFacts, row: int
+    main: main_effects.MainEffects, measure: Measure, entries: Entries, facts: DrawFacts, row: int
 ) -> int:
     """Write an entry and the counts for each input in use. Return the end of the entries."""
     n_rules, first, end = main_effects.sort_rules(main), 0, entries.start[row]
@@ -224,7 +197,7 @@ def _write_main_effects(
             part = main_effects.take_level_variance(main, measure, rule.variable)
         else:
             part = main_effects.take_step_variance(main, measure, rules)
-        end = _append(entries, end, rule.variable, part)
+        end = append_entry(entries, end, rule.variable, part)
         first = stop
     return end
 
@@ -250,11 +223,5 @@ def _write_interactions(
         part = interactions.take_set_variance(
             work.terms, table, work.boxes, work.sides, measure, number
         )
-        end = _append(entries, end, number, part)
+        end = append_entry(entries, end, number, part)
     return end, is_deep
-
-
-@inline
-def _append(entries: _Entries, end: int, set_number: int, part: float) -> int:
-    entries.set_number[end], entries.part[end] = set_number, part
-    return end + (part > 0.0)

@@ -6,10 +6,10 @@ import numpy as np
 
 from bartsobol_engine.compiler import inline
 from bartsobol_engine.hard.spectrum.boxes import Boxes
-from bartsobol_engine.hard.spectrum.lanes import TILE, Lanes, make_rows, rowwise
 from bartsobol_engine.hard.spectrum.measure import Measure
 from bartsobol_engine.hard.spectrum.sides import WHOLE, Sides, level_span
 from bartsobol_engine.hard.trees import has_level
+from bartsobol_engine.lanes import TILE, Lanes, make_rows, rowwise
 
 # A product of ratios can reach the inverse of a box's probability, and must not overflow.
 _LEAST_MASS = 2.0**-950

@@ -60,7 +60,10 @@ def read_xgboost(
     if objective not in _LINKS:
         raise InputError(f"the objective {objective!r} is neither regression nor binary.")
     forest = booster.get("gbtree", booster)["model"]
-    weights = booster.get("weight_drop") or [1.0] * len(forest["trees"])
+    # Version 3.4 moved dart's weights inside the model.
+    weights = (
+        booster.get("weight_drop") or forest.get("weight_drop") or [1.0] * len(forest["trees"])
+    )
     kept = forest["trees"][: _count_trees(learner, forest, is_wrapper)]
     trees = [_read_tree(tree, float(weight)) for tree, weight in zip(kept, weights, strict=False)]
     if not 0 < (count := int(sizes["num_feature"])) <= 10_000_000:

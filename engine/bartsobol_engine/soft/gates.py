@@ -1,0 +1,122 @@
+"""The splits of a run of draws as kernels see them, and the sides that they make."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline, kernel
+from bartsobol_engine.hard.trees import AMONG, LEAF, has_level
+from bartsobol_engine.soft.trees import SoftDraws, open_gate
+
+GATE = np.dtype(
+    [
+        ("cut", "f8"),  # in log x, for a gate on that
+        ("width", "f8"),
+        ("jump", "f8"),  # the leftmost leaf of its right subtree, less that of its left
+        ("variable", "i4"),
+        ("rule", "i4"),
+        ("depth", "i4"),
+        # Split s of a draw has the sides 2s and 2s + 1. These are the side just above a split, and
+        # the nearest one above it on the same input, or ROOT.
+        ("parent", "i4"),
+        ("within", "i4"),
+        ("is_log", "?"),
+        ("is_categorical", "?"),
+    ],
+    align=True,
+)
+ROOT = -1
+
+
+class Gates(NamedTuple):
+    """A draw is its constant plus, for each split, a jump times the weight that goes right."""
+
+    gate: np.ndarray  # GATE, in pre-order
+    start: np.ndarray  # draw d has the gates start[d]:start[d + 1]
+    constant: np.ndarray  # by draw
+    levels: np.ndarray  # by rule
+
+
+def read_gates(draws: SoftDraws) -> Gates:
+    is_split = draws.node != LEAF
+    rule, rules = draws.node[is_split], draws.rules
+    gate = np.zeros(len(rule), GATE)
+    gate["rule"], gate["variable"], gate["width"] = rule, rules.variable[rule], draws.width
+    gate["is_log"], gate["is_categorical"] = draws.is_log, rules.side[rule] == AMONG
+    gate["cut"] = rules.cut[rule]
+    start = np.append(0, np.cumsum(is_split))[np.append(0, np.cumsum(draws.node_count))]
+    gates = Gates(gate, start, np.zeros(draws.n_draws), rules.levels)
+    _link_gates(draws.node_count, draws.node, draws.leaf, gates)
+    return gates
+
+
+@kernel
+def _link_gates(node_count: np.ndarray, node: np.ndarray, leaf: np.ndarray, gates: Gates) -> None:
+    first = next_leaf = 0
+    for draw in range(len(node_count)):
+        gate, side, number = gates.gate[gates.start[draw] : gates.start[draw + 1]], ROOT, 0
+        for rule in node[first : first + node_count[draw]]:
+            if rule == LEAF:
+                side = _close_leaf(gate, side, leaf[next_leaf], gates.constant[draw:])
+                next_leaf += 1
+            else:
+                _open_split(gate, number, side)
+                side, number = 2 * number, number + 1
+        first += node_count[draw]
+
+
+@inline
+def _open_split(gate: np.ndarray, number: int, side: int) -> None:
+    own = gate[number]
+    own.parent, own.depth = side, 0 if side == ROOT else gate[side >> 1].depth + 1
+    while side != ROOT and gate[side >> 1].variable != own.variable:
+        side = gate[side >> 1].parent
+    own.within, own.cut = side, np.log(own.cut) if own.is_log else own.cut
+
+
+@inline
+def _close_leaf(gate: np.ndarray, side: int, value: float, constant: np.ndarray) -> int:
+    """Enter a leaf in the jumps of the subtrees that it is leftmost in. Return the next side."""
+    above = side
+    while above != ROOT and not above & 1:
+        gate[above >> 1].jump -= value
+        above = gate[above >> 1].parent
+    if above == ROOT:
+        constant[0] += value
+    else:
+        gate[above >> 1].jump += value
+    while side != ROOT and side & 1:
+        side = gate[side >> 1].parent
+    return side if side == ROOT else side + 1
+
+
+@inline
+def write_logs(values: np.ndarray, logs: np.ndarray) -> None:
+    for at in range(len(logs)):
+        logs[at] = np.log(values[at]) if values[at] > 0 else -np.inf
+
+
+@inline
+def weigh(
+    gate: Any, levels: np.ndarray, values: np.ndarray, logs: np.ndarray, weight: np.ndarray
+) -> None:
+    """Write the weight that one gate sends right at each value of its input."""
+    if gate.is_categorical:
+        for at in range(len(weight)):
+            weight[at] = not has_level(levels, gate.rule, int(values[at]))
+    else:
+        open_gate(logs if gate.is_log else values, gate.cut, gate.width, weight)
+
+
+@inline
+def divide(left: np.ndarray, right: np.ndarray, whole: np.ndarray) -> None:
+    """Turn a gate's weights, in `right`, into the two parts of the weights that reach it."""
+    for at in range(len(right)):
+        right[at] *= whole[at]
+        left[at] = whole[at] - right[at]
+
+
+@inline
+def add_scaled(target: np.ndarray, amount: float, source: np.ndarray) -> None:
+    for at in range(len(target)):
+        target[at] += amount * source[at]

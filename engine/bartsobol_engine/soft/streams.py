@@ -1,0 +1,40 @@
+"""Soft trees as the flat arrays that a store keeps, and their checks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bartsobol_engine.errors import InputError
+from bartsobol_engine.hard import streams
+from bartsobol_engine.hard.trees import AMONG, BELOW, LEAF
+from bartsobol_engine.soft.gates import read_gates
+from bartsobol_engine.soft.trees import MAX_DEPTH, SoftDraws
+
+# The covariances of a draw's sides must fit in memory.
+_MOST_NODES = 10_000
+
+
+def to_streams(draws: SoftDraws) -> dict[str, np.ndarray]:
+    return streams.to_streams(draws.shapes) | {"width": draws.width, "is_log": draws.is_log}
+
+
+def from_streams(
+    read: Mapping[str, np.ndarray], offset: float, scale: float, level_counts: np.ndarray
+) -> SoftDraws:
+    """Refuse what the kernels, which do not check their indices, could not take."""
+    draws = SoftDraws(
+        *streams.from_streams(read, offset, scale, level_counts), read["width"], read["is_log"]
+    )
+    splits, width = draws.rules.take(draws.node[draws.node != LEAF]), draws.width
+    if not len(splits.cut) == len(width) == len(draws.is_log):
+        raise InputError("the gates do not match the splits")
+    is_smooth = (width > 1e-300) & (width < np.inf) & (splits.side != AMONG)
+    is_sound = np.where(draws.is_log, is_smooth & (splits.cut > 0), is_smooth | (width == 0))
+    if not np.all(is_sound & np.isfinite(splits.cut) & (splits.side != BELOW)):
+        raise InputError("a gate has no proper cut or width")
+    if (
+        draws.node_count.max() > _MOST_NODES
+        or read_gates(draws).gate["depth"].max(initial=0) >= MAX_DEPTH
+    ):
+        raise InputError("a draw is too large for soft trees")
+    return draws

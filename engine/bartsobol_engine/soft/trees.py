@@ -1,0 +1,61 @@
+"""Soft trees: a split sends a weight right that rises smoothly from 0 to 1 round its cut."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.compiler import inline
+from bartsobol_engine.hard import trees
+from bartsobol_engine.hard.trees import LEAF, Draws, Rules
+
+MAX_DEPTH = 8
+
+
+class SoftDraws(NamedTuple):
+    """The fields of `Draws`, and the gate of each split in pre-order."""
+
+    node_count: np.ndarray
+    node: np.ndarray
+    leaf: np.ndarray
+    rules: Rules
+    offset: float
+    scale: float
+    width: np.ndarray  # float64: of the window in which the weight rises. 0 is a sharp cut
+    is_log: np.ndarray  # int8: whether the window is in log x. All x <= 0 then go left
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.node_count)
+
+    @property
+    def shapes(self) -> Draws:
+        return Draws._make(self[: len(Draws._fields)])
+
+    def between(self, first: int, stop: int) -> "SoftDraws":
+        """Return a view of draws `first` to `stop`."""
+        own = self.shapes.between(first, stop)
+        skipped = np.count_nonzero(self.node[: self.node_count[:first].sum()] != LEAF)
+        splits = slice(skipped, skipped + len(own.node) - len(own.leaf))
+        return SoftDraws(*own, self.width[splits], self.is_log[splits])
+
+
+def concatenate(runs: Sequence[SoftDraws]) -> SoftDraws:
+    width, is_log = (
+        np.concatenate([r.width for r in runs]),
+        np.concatenate([r.is_log for r in runs]),
+    )
+    return SoftDraws(*trees.concatenate([run.shapes for run in runs]), width, is_log)
+
+
+@inline
+def open_gate(values: np.ndarray, cut: float, width: float, weight: np.ndarray) -> None:
+    """Write the weight that goes right at each value: a cubic smoothstep, or a step."""
+    if width == 0:
+        for at in range(len(weight)):
+            weight[at] = values[at] > cut
+        return
+    steepness = 1 / width
+    for at in range(len(weight)):
+        t = min(max((values[at] - cut) * steepness + 0.5, 0.0), 1.0)
+        weight[at] = t * t * (3 - 2 * t)
