@@ -197,6 +197,7 @@ def alternating_with_data(rng, sparse, is_probit, count):
     return np.array(samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sparse", "is_probit"), [(False, False), (True, False), (False, True)])
 def test_gewekes_joint_distribution(sparse, is_probit):
     rng = np.random.default_rng(1)

@@ -74,3 +74,21 @@ def test_a_released_result_knows_its_posterior_when_that_is_fitted_again(jobs, r
     with pytest.raises(OSError, match="differs in the draws"):
         bs.analyze(bs.fit("runs.csv", "y", 5, 5, 5), out=name)
     assert snapshot(jobs / name) == before
+
+
+def test_a_released_program_that_fits_in_memory_runs_to_its_end(jobs):
+    posterior = bs.fit("runs.csv", "y")
+    with pytest.warns(UserWarning, match="classic model's fit.*used again.*model=.soft."):
+        saved, result = posterior.to_zarr("fit"), bs.analyze(posterior, out="fit-and-analyze")
+        sigma = bs.plot.traces(result, posterior, top=1)[0].lines[0].get_ydata()
+    assert (
+        sigma.tolist() == saved.sigma[:500].values.tolist() != posterior.sigma[:500].values.tolist()
+    )
+
+
+def test_asking_for_soft_trees_replaces_a_released_fit_only_if_told_to(jobs):
+    job = {"model": "soft", "draws": 5, "burn": 5, "out": "fit"}
+    with pytest.raises(OSError, match="differs in the sampler's options"):
+        bs.fit("runs.csv", "y", model="soft", out="fit")
+    bs.fit("runs.csv", "y", **job, overwrite=True)
+    assert "width" in xr.open_zarr("fit")

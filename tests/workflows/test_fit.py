@@ -1,3 +1,4 @@
+import functools
 import json
 import signal
 import subprocess
@@ -18,6 +19,7 @@ from tests.support.trees import DATA
 
 CLIMATE = files("bartsobol") / "data" / "climate"
 RUNS = CLIMATE / "runs.csv"
+classic = functools.partial(bs.fit, model="classic")
 QUICK = {"trees": 20, "draws": 30, "burn": 30, "chains": 2, "thin": 2}
 FLAGS = [f"--{name}={value}" for name, value in QUICK.items()]
 FRIEDMAN_FIRST_ORDER = [0.1973, 0.1973, 0.0933, 0.3498, 0.0874]
@@ -43,8 +45,8 @@ def table():
     return pd.DataFrame(x, columns=list("abcde")).assign(y=y)
 
 
-def test_the_climate_runs_give_the_simulators_indices_with_no_warning():
-    posterior = bs.fit(RUNS, "warming_2100")
+def test_the_classic_model_gives_the_climate_indices_roughly_and_with_no_warning():
+    posterior = bs.fit(RUNS, "warming_2100", model="classic")
     summary = bs.summarize(bs.analyze(posterior))
     reference = pd.read_csv(CLIMATE / "reference.csv", index_col="variable")
     np.testing.assert_allclose(
@@ -55,15 +57,15 @@ def test_the_climate_runs_give_the_simulators_indices_with_no_warning():
 
 
 def test_on_the_papers_setting_it_is_no_less_accurate_than_openbt(p10):
-    ours = bs.fit(DATA / "openbt_p10" / "train.csv", "y", chains=2)
+    ours = classic(DATA / "openbt_p10" / "train.csv", "y", chains=2)
     assert first_order_error(ours) < first_order_error(p10)
 
 
 def test_the_sparse_prior_finds_five_inputs_among_five_hundred():
     runs = friedman_runs(1000, 500)
-    assert first_order_error(bs.fit(*runs, sparse=True, chains=2)) < 0.08
+    assert first_order_error(classic(*runs, sparse=True, chains=2)) < 0.08
     with pytest.warns(UserWarning, match="With 500 inputs.*sparse=True"):
-        assert first_order_error(bs.fit(*runs, chains=1, draws=50)) > 0.15
+        assert first_order_error(classic(*runs, chains=1, draws=50)) > 0.15
 
 
 def test_categorical_and_boolean_columns_are_single_inputs():
@@ -105,14 +107,14 @@ def test_sigma_and_the_fit_are_in_the_responses_units(offset, scale):
 
 def test_a_noise_free_line_does_not_freeze_the_chain():
     x = np.random.default_rng(0).random((200, 3))
-    summary = bs.summarize(bs.analyze(bs.fit(x, x @ [2, 1, 0], chains=2)))
+    summary = bs.summarize(bs.analyze(classic(x, x @ [2, 1, 0], chains=2)))
     np.testing.assert_allclose(summary.loc["total_order", "mean"], [0.8, 0.2, 0], atol=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:With 80 inputs")
 def test_more_inputs_than_rows():
     x = np.random.default_rng(0).random((40, 80))
-    result = bs.analyze(bs.fit(x, 10 * x[:, 7], sparse=True, chains=2))
+    result = bs.analyze(classic(x, 10 * x[:, 7], sparse=True, chains=2))
     assert result["total_order"].sel(variable="x8").mean() > 0.8
 
 
@@ -144,12 +146,17 @@ def test_the_store_records_the_training_data(table, tmp_path):
     np.testing.assert_allclose(stored["fitted_sd"], fitted.std("draw"))
 
 
+@pytest.mark.parametrize("model", ["soft", "classic"])
 @pytest.mark.parametrize("binary", [False, True])
-def test_a_fit_of_noise_says_that_it_explains_little(binary):
+def test_a_fit_of_noise_says_that_it_explains_little(binary, model):
     rng = np.random.default_rng(0)
     x, y = rng.random((150, 10)), rng.normal(size=150)
-    with pytest.warns(UserWarning, match=r"explains only about \d% of the response"):
-        bs.summarize(bs.analyze(bs.fit(x, y > 0 if binary else y, chains=2, draws=200)))
+    with pytest.warns(UserWarning, match=r"explains only about \d% of the response|constant"):
+        posterior = bs.fit(x, y > 0 if binary else y, chains=2, draws=200, model=model)
+        assert any(
+            "explains only" in each
+            for each in bs.summarize(bs.analyze(posterior)).attrs["warnings"]
+        )
 
 
 def share_explained(posterior):
@@ -159,7 +166,7 @@ def share_explained(posterior):
 @pytest.mark.parametrize("rows", [300, 6000])
 def test_the_share_explained_is_near_that_on_new_points(rows):
     (x, y), (new_x, new_y) = friedman_runs(rows, 10), friedman_runs(2000, 10, seed=1)
-    posterior = bs.fit(x, y, chains=2, draws=200, thin=2)
+    posterior = classic(x, y, chains=2, draws=200, thin=2)
     held_out = 1 - ((posterior.predict(new_x).mean("draw") - new_y) ** 2).mean() / new_y.var()
     assert share_explained(posterior) == pytest.approx(float(held_out), abs=0.05)
 
@@ -167,7 +174,7 @@ def test_the_share_explained_is_near_that_on_new_points(rows):
 def test_a_fit_that_passes_through_few_runs_is_not_flattered():
     x, new_x = np.split(np.random.default_rng(0).random((2050, 10)), [50])
     y, new_y = friedman(x), friedman(new_x)
-    posterior = bs.fit(x, y, chains=2)
+    posterior = classic(x, y, chains=2)
     held_out = 1 - ((posterior.predict(new_x).mean("draw") - new_y) ** 2).mean() / new_y.var()
     assert held_out - 0.2 < share_explained(posterior) < held_out + 0.05
 
@@ -182,7 +189,7 @@ def test_chains_that_disagree_are_named(table):
 def test_diagnostics_are_arvizs(table):
     from arviz_stats.base import array_stats
 
-    result = bs.analyze(bs.fit(table, "y", draws=100))
+    result = bs.analyze(classic(table, "y", draws=100))
     draws = result["shapley"].values.T.reshape(5, 4, 100)
     summary = bs.summarize(result).loc["shapley"]
     np.testing.assert_allclose(summary["r_hat"], [array_stats.rhat(each) for each in draws])
