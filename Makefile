@@ -29,6 +29,7 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 bench: .venv/.bench
+	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.indices
 	$(BIN)/python -m benchmarks.conversion
 	$(BIN)/python -m benchmarks.sampler

@@ -155,7 +155,10 @@ def _iterate(context: Context, task: _Task) -> float:
     """Move the trees with the leaves integrated out, then draw those and all else. Return sigma."""
     rng, state, sigma = context.rng, context.state, 1.0
     own = state.parameters[0]
-    parameters.refactor(state, task.is_probit or own.n_splits == 0)
+    if task.is_probit or own.n_splits == 0:
+        # The target is new, or the chain has only just started.
+        factor.multiply_out(state.regression, factor.TARGET, 1 + own.n_splits)
+    factor.refactor(state.regression, own.sigma**2)
     _move_trees(context, task.visits)
     factor.draw_coefficients(rng, state.regression, own.sigma, state.fitted)
     if task.is_probit:

@@ -149,6 +149,27 @@ def extend(fit: Regression, slot: int, position: int, variance: float) -> float:
 
 
 @routine
+def refactor(fit: Regression, variance: float) -> None:
+    """New scales change the whole ridge. Starting afresh also keeps rounding from building up."""
+    count, upper = fit.sizes[0].factored, fit.upper
+    for position in range(count):
+        slot, row = fit.order[position], upper[position]
+        products, explained = fit.gram[slot], fit.gram[slot, TARGET]
+        for at in range(position, count):
+            row[at] = products[fit.order[at]]
+        for at in range(position):
+            add_multiple(position, count, (row, -upper[at, position], upper[at]))
+            explained -= upper[at, position] * fit.solved[at]
+        pivot = math.sqrt(max(row[position], 0.0) + variance / fit.prior_variance[slot])
+        inverse = fit.inverse_pivot[position] = 1 / pivot
+        for at in range(position, count):
+            row[at] *= inverse
+        row[position], fit.solved[position] = pivot, explained * inverse
+        for at in range(position & -LANES, position):
+            row[at] = 0.0
+
+
+@routine
 def withdraw(fit: Regression, slot: int) -> None:
     """Take a column out of the factor, by rotating its row into each of those below."""
     count = fit.sizes[0].factored = fit.sizes[0].factored - 1

@@ -20,7 +20,7 @@ _LARGEST_JUMP = 5.0
 class Settings(NamedTuple):
     """What the user may adjust. The number of trees that split at all follows the data."""
 
-    trees: int = 50
+    trees: int = 40
 
 
 class Prior(NamedTuple):
@@ -74,10 +74,10 @@ def make_model(features: Features, y: np.ndarray, is_probit: bool, n_trees: int)
 
 
 def _prior(n_rows: int, n_inputs: int) -> Prior:
-    chance = 0.5 / (1.0 + np.arange(MAX_DEPTH)) ** 1.2
+    chance = 0.45 / (1.0 + np.arange(MAX_DEPTH)) ** 0.7
     return Prior(
         least_sigma=max(_LEAST_SIGMA, _LARGEST_JUMP * math.sqrt(_LEAST_RIDGE * n_rows)),
-        most_splits=min(60 + n_rows // 3, _MOST_SPLITS),
+        most_splits=min(70 + n_rows // 5, _MOST_SPLITS),
         splits=6 * np.column_stack([chance.round(6), 1 - chance.round(6)]),
-        work=int(1100 * (1500 + 1.5 * n_rows) * (1 + n_inputs / 500)),
+        work=int(950 * (1500 + 1.5 * n_rows) * (1 + n_inputs / 500)),
     )

@@ -7,7 +7,6 @@ import numpy as np
 from bartsobol_engine.compiler import inline, routine
 from bartsobol_engine.hard.sampler.parameters import normal_above, step_concentration
 from bartsobol_engine.hard.trees import LEAF
-from bartsobol_engine.soft.sampler import factor
 from bartsobol_engine.soft.sampler.factor import TARGET
 from bartsobol_engine.soft.sampler.forest import State, next_depth
 from bartsobol_engine.soft.sampler.rules import Context, jump_variance
@@ -32,16 +31,6 @@ def draw_latent(rng: np.random.Generator, y: np.ndarray, offset: float, state: S
         state.regression.column[TARGET, row] = fitted + sign * normal_above(
             rng, -sign * (offset + fitted)
         )
-
-
-@routine
-def refactor(state: State, has_new_target: bool) -> None:
-    """New scales change the whole ridge. Starting afresh also keeps rounding from building up."""
-    fit, variance = state.regression, state.parameters[0].sigma ** 2
-    if has_new_target:
-        factor.multiply_out(fit, TARGET, fit.sizes[0].factored)
-    for position in range(fit.sizes[0].factored):
-        factor.extend(fit, fit.order[position], position, variance)
 
 
 @routine
