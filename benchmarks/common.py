@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import bartsobol as bs
 from bartsobol_storage.stores.ledger import Ledger
@@ -18,6 +19,8 @@ from bartsobol_storage.stores.posterior import seal_posterior, write_part
 from bartsobol_storage.stores.schema import POSTERIOR
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
+FRIEDMAN_VARIANCE = 23.82646
+FRIEDMAN_FIRST_ORDER = [0.1973, 0.1973, 0.0933, 0.3498, 0.0874]
 os.environ["BARTSOBOL_PROGRESS"] = "0"
 
 
@@ -42,6 +45,13 @@ def seconds_once(action):
 
 def row(label, *figures):
     print(f"{label:<58}" + "".join(f"{figure:>16}" for figure in figures), flush=True)
+
+
+def friedman_runs(rows, inputs, seed):
+    rng = np.random.default_rng(seed)
+    x = stats.qmc.LatinHypercube(inputs, rng=rng).random(rows)
+    f = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + x[:, 3:5] @ [10, 5]
+    return x, f + rng.normal(0, np.sqrt(FRIEDMAN_VARIANCE / 10), rows)
 
 
 def write_store(path, header, batches):

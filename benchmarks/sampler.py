@@ -1,8 +1,9 @@
-"""Our sampler beside stochtree's, on one core: speed, held-out error, and error of the indices.
+"""The classic sampler beside stochtree's, on one core: speed, held-out error, error of indices.
 
 Run with `python -m benchmarks.sampler`.
 """
 
+import functools
 import warnings
 from importlib.resources import files
 
@@ -13,17 +14,15 @@ from scipy import stats
 from stochtree import BARTModel
 
 import bartsobol as bs
-from benchmarks.common import describe_machine, row, seconds_once
+from benchmarks.common import (
+    FRIEDMAN_FIRST_ORDER,
+    describe_machine,
+    friedman_runs,
+    row,
+    seconds_once,
+)
 
-FRIEDMAN_VARIANCE = 23.82646
-FRIEDMAN_FIRST_ORDER = [0.1973, 0.1973, 0.0933, 0.3498, 0.0874]
-
-
-def friedman_runs(rows, inputs, seed):
-    rng = np.random.default_rng(seed)
-    x = stats.qmc.LatinHypercube(inputs, rng=rng).random(rows)
-    f = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + x[:, 3:5] @ [10, 5]
-    return x, f + rng.normal(0, np.sqrt(FRIEDMAN_VARIANCE / 10), rows)
+fit = functools.partial(bs.fit, model="classic")
 
 
 def stochtree_fit(x, y, seed, chains=1, **lengths):
@@ -36,11 +35,11 @@ def stochtree_fit(x, y, seed, chains=1, **lengths):
 def speed():
     """Time whole calls with half the iterations kept. Ours also stores and cross-validates."""
     row("milliseconds an iteration: 10 inputs, 200 trees", "bartsobol", "stochtree", "ratio")
-    bs.fit(*friedman_runs(50, 10, 0), draws=1, burn=1, chains=1)
+    fit(*friedman_runs(50, 10, 0), draws=1, burn=1, chains=1)
     for rows, half in ((500, 1000), (10_000, 100), (100_000, 50)):
         x, y = friedman_runs(rows, 10, 0)
         calls = (
-            lambda x=x, y=y, n=half: bs.fit(x, y, draws=n, burn=n, chains=1, thin=1),
+            lambda x=x, y=y, n=half: fit(x, y, draws=n, burn=n, chains=1, thin=1),
             lambda x=x, y=y, n=half: stochtree_fit(x, y, 1, num_gfr=0, num_burnin=n, num_mcmc=n),
         )
         ours, theirs = np.median([list(map(seconds_once, calls)) for _ in range(3)], axis=0)
@@ -71,7 +70,7 @@ def prediction():
         scores = []
         for seed in range(5):
             (x, y), (new_x, new_y) = problem(seed)
-            ours = bs.fit(x, y, seed=seed)
+            ours = fit(x, y, seed=seed)
             theirs = stochtree_fit(x, y, seed, 4, num_gfr=5, num_burnin=1000, num_mcmc=500)
             their_f = theirs.predict(new_x, terms="y_hat").T
             scores.append(held_out(ours.predict(new_x).values, ours.sigma.values, new_y))
@@ -92,7 +91,7 @@ def index_error():
     ]:
         truth, errors = np.pad(FRIEDMAN_FIRST_ORDER, (0, inputs - 5)), []
         for seed in range(count):
-            posterior = bs.fit(*friedman_runs(rows, inputs, seed), chains=1, **options)
+            posterior = fit(*friedman_runs(rows, inputs, seed), chains=1, **options)
             errors.append(abs(bs.analyze(posterior)["first_order"] - truth).sum("variable").mean())
         label = f"{inputs} inputs, {rows:,} rows, {options or 'defaults'}"
         row(label, f"{np.mean(errors):.3f}", f"{np.std(errors, ddof=1):.3f}", count)

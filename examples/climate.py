@@ -51,7 +51,7 @@ def plot_comparison(result, table):
             ax.plot(
                 values.clip(0), rows + shift, marker, c="black", ms=5, label=source, clip_on=False
             )
-    for ax, end in zip(axes[1:], (0.7, 0.7, 0.07), strict=True):
+    for ax, end in zip(axes[1:], (0.7, 0.7, 0.03), strict=True):
         ax.set_xlim(0, end)
     names = ["BART", "simulator", "Gaussian process"]
     axes[1].figure.legend(axes[1].lines, names, loc="outside upper center", ncols=3, frameon=False)
@@ -63,7 +63,7 @@ def misleading_counts():
     rng = np.random.default_rng(1)
     x = stats.qmc.LatinHypercube(3, rng=rng).random(300)
     y = (x[:, 0] - 0.5) * (x[:, 1] - 0.5) + 0.5 * (x[:, 2] - 0.5) + rng.normal(0, 0.01, 300)
-    return bs.analyze(bs.fit(x, y))
+    return bs.analyze(bs.fit(x, y, model="classic"))
 
 
 def main(folder):

@@ -62,7 +62,8 @@ def test_the_study_of_a_function_of_ones_own_runs(folder):
 
 def test_the_example_finds_the_simulators_indices_where_counts_mislead(folder):
     table, opening = runpy.run_path(str(ROOT / "examples" / "climate.py"))["main"](folder)
-    assert abs(table["first_order", "BART"] - table["first_order", "simulator"]).max() < 0.05
+    for measure in ("first_order", "total_order"):
+        assert abs(table[measure, "BART"] - table[measure, "simulator"]).max() < 0.001
     counts, first = (opening[name].mean("draw").values for name in ("split_count", "first_order"))
     assert counts.argmin() == first.argmax() == 2
     assert first[2] == pytest.approx(0.75, abs=0.03)

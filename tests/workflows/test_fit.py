@@ -1,5 +1,6 @@
 import functools
 import json
+import re
 import signal
 import subprocess
 import time
@@ -151,10 +152,10 @@ def test_the_store_records_the_training_data(table, tmp_path):
 def test_a_fit_of_noise_says_that_it_explains_little(binary, model):
     rng = np.random.default_rng(0)
     x, y = rng.random((150, 10)), rng.normal(size=150)
-    with pytest.warns(UserWarning, match=r"explains only about \d% of the response|constant"):
+    with pytest.warns(UserWarning, match=r"explains only about \d% of the|constant|disagree"):
         posterior = bs.fit(x, y > 0 if binary else y, chains=2, draws=200, model=model)
         assert any(
-            "explains only" in each
+            re.search(r"explains only about \d% of the response", each)
             for each in bs.summarize(bs.analyze(posterior)).attrs["warnings"]
         )
 
