@@ -56,3 +56,14 @@ def test_a_copy_keeps_the_format_of_its_objects(stores, tmp_path):
     copy = bs.read(stores / "posterior.zarr").to_zarr(tmp_path)
     assert json.loads(succeed("info", tmp_path, "--json").stdout)["format_version"] == 1
     xr.testing.assert_identical(bs.analyze(copy), bs.analyze(stores / "posterior.zarr"))
+
+
+def test_a_soft_posterior_keeps_its_function_and_its_indices(tmp_path):
+    shutil.unpack_archive(DATA / "stores_v2.zip", tmp_path)
+    facts = json.loads(succeed("info", tmp_path / "posterior.zarr", "--verify", "--json").stdout)
+    assert (facts["state"], facts["format_version"]) == ("verified", 2)
+    posterior = bs.read(tmp_path / "posterior.zarr")
+    fitted = np.loadtxt(tmp_path / "fitted.csv", delimiter=",")
+    np.testing.assert_allclose(posterior.predict(tmp_path / "runs.csv"), fitted, atol=1e-12, rtol=0)
+    stored = bs.open_result(tmp_path / "result.zarr").load()
+    xr.testing.assert_allclose(bs.analyze(posterior), stored, rtol=1e-10, atol=1e-12)
