@@ -48,11 +48,10 @@ class Distribution(NamedTuple):
             if not self.is_discrete():
                 return np.asarray(self.frozen.cdf(cut), float)
             # Ask only at points of the support: between them some scipy laws interpolate.
-            anchor = float(self.frozen.median())
-            steps = np.clip(cut - anchor, -1e15, 1e15)
-            point = anchor + np.round(steps)
-            is_left = np.where(strict, point < cut, point <= cut)
-            return np.asarray(self.frozen.cdf(np.where(is_left, point, point - 1)), float)
+            whole, shift = self.on_integers()
+            count = np.round(np.clip(cut - shift, -1e15, 1e15))
+            is_left = np.where(strict, count + shift < cut, count + shift <= cut)
+            return np.asarray(whole.cdf(np.where(is_left, count, count - 1)), float)
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         inverse = self.frozen.ppf if hasattr(self.frozen, "ppf") else self.frozen.icdf
@@ -60,7 +59,18 @@ class Distribution(NamedTuple):
             return np.asarray(inverse(share), float)
 
     def is_discrete(self) -> bool:
-        return hasattr(self.frozen, "pmf") and bool(self.frozen.pmf(self.frozen.median()) > 0)
+        if not hasattr(self.frozen, "pmf"):
+            return False
+        whole, _ = self.on_integers()
+        return bool(whole.pmf(whole.median()) > 0)
+
+    def on_integers(self) -> tuple[Any, float]:
+        """Part a discrete law from its `loc`, which scipy subtracts with a rounding error."""
+        if not hasattr(self.frozen, "dist"):
+            return self.frozen, 0.0
+        family, given, named = self.frozen.dist, self.frozen.args, dict(self.frozen.kwds)
+        shift = given[-1] if len(given) > family.numargs else named.pop("loc", 0)
+        return family(*given[: family.numargs], **named), float(shift)
 
 
 class Categorical(NamedTuple):

@@ -36,7 +36,9 @@ def random_tree(rng, names, depth):
         return Gate(name, set(rng.choice(LEVELS, 2).tolist()), 0.0, False, *children)
     width = rng.choice([0, 0.01, 0.3, 1, 8]) * rng.uniform(0.5, 1)
     cut = rng.choice([0.25, 0.5, rng.random()])
-    return Gate(name, cut, width, bool(width and rng.random() < 0.4), *children)
+    return Gate(
+        name, cut, width, bool(width and rng.random() < 0.4) * rng.choice([1e-9, 0.1]), *children
+    )
 
 
 def random_problem(names, seed, depth=3):
@@ -75,17 +77,19 @@ def test_every_variable_agrees_with_brute_force(kind, seed):
 def test_the_deepest_path_on_one_input():
     tree = 1.0
     for step in range(8):
-        tree = Gate("x", 0.3 + step / 20, 0.9 + step, step % 3 == 0, np.sin(step), tree)
+        tree = Gate("x", 0.3 + step / 20, 0.9 + step, 0.01 * (step % 3 == 0), np.sin(step), tree)
     posterior = soft_posterior([[tree]], "x")
     oracle = BruteForce(posterior, {"x": UNIT}, {"x": kinks([tree], "x")}, n_nodes=40)
     assert bs.analyze(posterior)["variance"] == pytest.approx(oracle.variance, rel=1e-10, abs=0)
 
 
-@pytest.mark.parametrize("law", [stats.beta(0.5, 0.5), stats.triang(0.3), stats.gamma(0.3)])
+@pytest.mark.parametrize(
+    "law", [stats.beta(0.5, 0.5), stats.beta(0.05, 0.05), stats.triang(0.3), stats.gamma(0.3)]
+)
 def test_a_density_with_a_pole_or_a_kink(law):
     from scipy import integrate
 
-    tree = Gate("x", 0.05, 9.0, True, Gate("x", 0.4, 0.7, False, 2.0, -1.0), 1.0)
+    tree = Gate("x", 0.05, 9.0, 1e-3, Gate("x", 0.4, 0.7, False, 2.0, -1.0), 1.0)
     ends = law.cdf(kinks([tree], "x"))
     mean, square = (
         integrate.quad(
@@ -97,6 +101,17 @@ def test_a_density_with_a_pole_or_a_kink(law):
     assert found["variance"] == pytest.approx(square - mean**2, rel=1e-7)
 
 
+@pytest.mark.parametrize("width", [0.0, 3.0])
+@pytest.mark.parametrize("law", [stats.binom(10, 0.3, loc=0.3), stats.poisson(3, 0.1)])
+def test_a_discrete_law_with_a_fractional_shift(law, width):
+    trees = [Gate("x", cut, width, 0, 0.0, cut) for cut in (1.2, 2.25, 4.2, 4.35, 8.0)]
+    counts = np.arange(60)
+    weights = law.dist.pmf(counts, *law.args[: law.dist.numargs])
+    f = np.array([sum(value_at(t, {"x": k + law.support()[0]}) for t in trees) for k in counts])
+    found = bs.analyze(soft_posterior([trees], "x"), {"x": law})
+    assert found["variance"] == pytest.approx(weights @ (f - weights @ f) ** 2, rel=1e-10)
+
+
 def test_a_fitted_draw_agrees_with_brute_force():
     rng = np.random.default_rng(0)
     x = np.column_stack([10 ** rng.uniform(-3, 0, 60), rng.normal(size=60)])
@@ -105,11 +120,11 @@ def test_a_fitted_draw_agrees_with_brute_force():
     )
     (batch,) = posterior._store.batches()
     rule, draws = batch.draws.node[batch.draws.node >= 0], batch.draws
-    columns = draws.rules.variable[rule], draws.rules.cut[rule], draws.width, draws.is_log
+    columns = draws.rules.variable[rule], draws.rules.cut[rule], draws.width, draws.floor
     gates = [Gate(f"x{at + 1}", *rest, 0, 0) for at, *rest in zip(*columns, strict=True)]
     oracle = BruteForce(posterior, posterior.ranges, {n: kinks(gates, n) for n in ("x1", "x2")})
     expected = [oracle.pure(each) / oracle.variance for each in subsets(["x1", "x2"])]
-    assert draws.is_log.any()
+    assert draws.floor.any()
     np.testing.assert_allclose(bs.analyze(posterior)["sobol"][0], expected, rtol=0, atol=1e-10)
 
 
@@ -170,18 +185,20 @@ def test_constant_draws_and_chunks():
 
 
 @pytest.mark.parametrize(
-    ("cut", "width", "is_log", "depth"),
+    ("cut", "width", "floor", "depth"),
     [
         (0.5, -1, False, 1),
         (0.5, np.nan, False, 1),
-        (0, 1, True, 1),
+        (0, 1, 0.1, 1),
+        (0.5, 1, -0.1, 1),
+        (0.5, 1, np.nan, 1),
         (np.inf, 1, False, 1),
         (0.5, 1, False, 9),
     ],
 )
-def test_a_store_with_impossible_gates_is_refused(cut, width, is_log, depth):
+def test_a_store_with_impossible_gates_is_refused(cut, width, floor, depth):
     tree = 0.0
     for _ in range(depth):
-        tree = Gate("x", cut, width, is_log, 1.0, tree)
+        tree = Gate("x", cut, width, floor, 1.0, tree)
     with pytest.raises(OSError, match=r"damaged: a (gate|draw)"):
         bs.analyze(soft_posterior([[tree]], "x"))

@@ -287,7 +287,7 @@ def test_the_draws_that_are_written_are_the_chains_own_function():
     chain = new_chain(ROWS, np.sin(np.arange(6.0)), [0, 3], 5, work=100_000)
     chain.advance(20)
     kept = chain.sample(200, 1, np.arange(len(ROWS)))
-    assert kept.draws.is_log.any()
+    assert kept.draws.floor.any()
     np.testing.assert_allclose(predict(kept.draws, ROWS), kept.fitted, rtol=0, atol=1e-5)
 
 

@@ -25,7 +25,7 @@ class Gate(NamedTuple):
     variable: str
     cut: Any
     width: float
-    is_log: bool
+    floor: float  # if it is not 0, the gate is on log(max(x, floor))
     left: Any
     right: Any
 
@@ -41,10 +41,10 @@ def value_at(tree, point):
     x = point[tree.variable]
     if isinstance(tree.cut, set):
         right = x not in tree.cut
-    elif not tree.width or (tree.is_log and x <= 0):
+    elif not tree.width:
         right = x > tree.cut
     else:
-        distance = math.log(x / tree.cut) if tree.is_log else x - tree.cut
+        distance = math.log(max(x, tree.floor) / tree.cut) if tree.floor else x - tree.cut
         t = min(max(distance / tree.width + 0.5, 0), 1)
         right = 3 * t**2 - 2 * t**3
     return (1 - right) * value_at(tree.left, point) + right * value_at(tree.right, point)
@@ -67,10 +67,10 @@ def soft_posterior(draws, names):
     is_leaf = np.array([not isinstance(node, Gate) for node in nodes])
     leaves = [node for node in nodes if not isinstance(node, Gate)]
     shapes = make_draws(np.array(list(map(len, by_draw))), is_leaf, rules, np.array(leaves))
-    width, is_log = np.array([g.width for g in gates], float), np.int8([g.is_log for g in gates])
+    width, floor = np.array([(g.width, g.floor) for g in gates], float).reshape(-1, 2).T.copy()
     target = Ledger(Temporary(), POSTERIOR, {"test": ""})
     target.claim(1)
-    part = write_part(target, 0, "soft", [Batch(SoftDraws(*shapes, width, is_log))], {})
+    part = write_part(target, 0, "soft", [Batch(SoftDraws(*shapes, width, floor))], {})
     seal_posterior(target, [part], header, None, "a test")
     return bs.Posterior(PosteriorStore(target.location))
 
@@ -80,7 +80,7 @@ def kinks(trees, name):
     for gate in (n for tree in trees for n in nodes_of(tree) if isinstance(n, Gate)):
         if gate.variable == name:
             half = np.array([-0.5, 0.5]) * gate.width
-            found.update(gate.cut * np.exp(half) if gate.is_log else gate.cut + half)
+            found.update([gate.floor, *gate.cut * np.exp(half)] if gate.floor else gate.cut + half)
     return sorted(found)
 
 

@@ -54,6 +54,16 @@ def test_inputs_in_their_own_units():
     np.testing.assert_allclose(found, [0.25, 0.25, 0.25, 0.25, 0], atol=0.005)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_laws_tail_below_zero_does_not_inflate_a_positive_input(seed):
+    rng, law = np.random.default_rng(seed), stats.norm(30, 15)
+    x = np.column_stack([10 ** rng.uniform(0, 2, 100), rng.random(100)])
+    posterior = bs.fit(x, np.sqrt(x[:, 0]) / 8 + x[:, 1], **SHORT)
+    own = np.var(np.sqrt(law.ppf((np.arange(10_000) + 0.5) / 10_000).clip(0)) / 8)
+    found = bs.analyze(posterior, {"x1": law, "x2": (0, 1)})["first_order"].mean("draw")
+    assert found[0] == pytest.approx(own / (own + 1 / 12), abs=0.03)
+
+
 def test_sharp_steps_stay_sharp():
     x = stats.qmc.LatinHypercube(3, rng=0).random(400)
     posterior = bs.fit(

@@ -12,6 +12,7 @@ GATE = np.dtype(
     [
         ("cut", "f8"),  # in log x, for a gate on that
         ("width", "f8"),
+        ("floor", "f8"),  # below which it stays as it is, on the scale of the cut
         ("jump", "f8"),  # the leftmost leaf of its right subtree, less that of its left
         ("variable", "i4"),
         ("rule", "i4"),
@@ -42,8 +43,8 @@ def read_gates(draws: SoftDraws) -> Gates:
     rule, rules = draws.node[is_split], draws.rules
     gate = np.zeros(len(rule), GATE)
     gate["rule"], gate["variable"], gate["width"] = rule, rules.variable[rule], draws.width
-    gate["is_log"], gate["is_categorical"] = draws.is_log, rules.side[rule] == AMONG
-    gate["cut"] = rules.cut[rule]
+    gate["is_log"], gate["is_categorical"] = draws.floor > 0, rules.side[rule] == AMONG
+    gate["cut"], gate["floor"] = rules.cut[rule], draws.floor
     start = np.append(0, np.cumsum(is_split))[np.append(0, np.cumsum(draws.node_count))]
     gates = Gates(gate, start, np.zeros(draws.n_draws), rules.levels)
     _link_gates(draws.node_count, draws.node, draws.leaf, gates)
@@ -72,6 +73,7 @@ def _open_split(gate: np.ndarray, number: int, side: int) -> None:
     while side != ROOT and gate[side >> 1].variable != own.variable:
         side = gate[side >> 1].parent
     own.within, own.cut = side, np.log(own.cut) if own.is_log else own.cut
+    own.floor = np.log(own.floor) if own.is_log else -np.inf
 
 
 @inline
@@ -105,7 +107,7 @@ def weigh(
         for at in range(len(weight)):
             weight[at] = not has_level(levels, gate.rule, int(values[at]))
     else:
-        open_gate(logs if gate.is_log else values, gate.cut, gate.width, weight)
+        open_gate(logs if gate.is_log else values, gate.cut, gate.width, gate.floor, weight)
 
 
 @inline

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.laws import Categorical, Discrete, JointLaw, Law, Uniform
+from bartsobol_engine.laws import Categorical, Discrete, Distribution, JointLaw, Law, Uniform
 
 DEGREE = 10
 _TOLERANCE = 1e-10
+_ROUNDING = 1e-14
 _MOST_PIECES = 1024
 _TAILS = np.array([1e-11, 1e-7, 1e-4, 0.02, 0.2])
 # A law on the integers is listed this far from its median, and beyond by as many quantiles.
@@ -65,16 +66,17 @@ def _table(law: Law) -> _Table:
 
 
 def _on_a_lattice(law: Any) -> _Table:
-    median, cdf, reach = float(law.frozen.median()), law.frozen.cdf, 1
+    whole, shift = law.on_integers()
+    median, cdf, reach = float(whole.median()), whole.cdf, 1
     while reach < _MOST_ATOMS and cdf(median + reach) - cdf(median - reach - 1) < 1 - 1e-15:
         reach *= 2
     near = median + np.arange(-reach, reach + 1)
-    below = np.minimum(cdf(near[0] - 1) + np.cumsum(law.frozen.pmf(near)), 1)
+    below = np.minimum(cdf(near[0] - 1) + np.cumsum(whole.pmf(near)), 1)
     shares = (np.arange(_MOST_ATOMS) + 0.5) / _MOST_ATOMS
-    far = law.quantile(shares[(shares < below[0]) | (shares > below[-1])])
+    far = Distribution(whole).quantile(shares[(shares < below[0]) | (shares > below[-1])])
     point, first = np.unique(np.append(near, far), return_index=True)
     below = np.maximum.accumulate(np.append(below, cdf(far))[first])
-    return _Table(0, point, np.append(below[:-1], 1.0))
+    return _Table(0, point + shift, np.append(below[:-1], 1.0))
 
 
 def _in_pieces(law: Any) -> _Table:
@@ -96,7 +98,9 @@ def _in_pieces(law: Any) -> _Table:
         rise = values - values[:, :1]
         cdf = (rise[:, None, ::2] * inverse).sum(axis=2)
         error = np.abs((cdf[:, None] * powers).sum(axis=2) - rise).max(axis=1)
-        error[np.diff(point) < 1e-13 * np.abs(point[1:])] = 0
+        # Beside a pole, rounding x moves the cdf by more than halving can mend.
+        rounding = _ROUNDING * np.abs(point[1:]) / np.diff(point)
+        error[(error < rounding * rise[:, -1]) | (rounding > 0.1)] = 0
         worst = np.argsort(-error, kind="stable")[: _MOST_PIECES - len(error)]
         if not len(worst := worst[error[worst] > _TOLERANCE]):
             cdf[:, 0] += values[:, 0]

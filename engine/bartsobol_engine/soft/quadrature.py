@@ -80,7 +80,8 @@ def _find_windows(windows: np.ndarray, gate: np.ndarray, own: np.ndarray) -> Non
     for at, number in enumerate(own):
         one, window = gate[number], windows[at]
         half = np.inf if one.is_categorical else one.width / 2
-        window.low, window.high, window.width = one.cut - half, one.cut + half, one.width
+        window.high, window.width = one.cut + half, one.width
+        window.low = min(max(one.cut - half, one.floor), window.high)
         window.is_log = one.is_log
         if one.is_log:
             window.low, window.high = math.exp(window.low), math.exp(window.high)

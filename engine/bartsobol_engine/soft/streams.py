@@ -15,7 +15,7 @@ _MOST_NODES = 10_000
 
 
 def to_streams(draws: SoftDraws) -> dict[str, np.ndarray]:
-    return streams.to_streams(draws.shapes) | {"width": draws.width, "is_log": draws.is_log}
+    return streams.to_streams(draws.shapes) | {"width": draws.width, "floor": draws.floor}
 
 
 def from_streams(
@@ -23,13 +23,14 @@ def from_streams(
 ) -> SoftDraws:
     """Refuse what the kernels, which do not check their indices, could not take."""
     draws = SoftDraws(
-        *streams.from_streams(read, offset, scale, level_counts), read["width"], read["is_log"]
+        *streams.from_streams(read, offset, scale, level_counts), read["width"], read["floor"]
     )
     splits, width = draws.rules.take(draws.node[draws.node != LEAF]), draws.width
-    if not len(splits.cut) == len(width) == len(draws.is_log):
+    if not len(splits.cut) == len(width) == len(draws.floor):
         raise InputError("the gates do not match the splits")
     is_smooth = (width > 1e-300) & (width < np.inf) & (splits.side != AMONG)
-    is_sound = np.where(draws.is_log, is_smooth & (splits.cut > 0), is_smooth | (width == 0))
+    is_positive = (splits.cut > 0) & (draws.floor > 0) & (draws.floor < np.inf)
+    is_sound = np.where(draws.floor, is_smooth & is_positive, is_smooth | (width == 0))
     if not np.all(is_sound & np.isfinite(splits.cut) & (splits.side != BELOW)):
         raise InputError("a gate has no proper cut or width")
     if (

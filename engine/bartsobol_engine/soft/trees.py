@@ -22,7 +22,7 @@ class SoftDraws(NamedTuple):
     offset: float
     scale: float
     width: np.ndarray  # float64: of the window in which the weight rises. 0 is a sharp cut
-    is_log: np.ndarray  # int8: whether the window is in log x. All x <= 0 then go left
+    floor: np.ndarray  # float64: if it is positive, the window is in log(max(x, floor))
 
     @property
     def n_draws(self) -> int:
@@ -37,25 +37,25 @@ class SoftDraws(NamedTuple):
         own = self.shapes.between(first, stop)
         skipped = np.count_nonzero(self.node[: self.node_count[:first].sum()] != LEAF)
         splits = slice(skipped, skipped + len(own.node) - len(own.leaf))
-        return SoftDraws(*own, self.width[splits], self.is_log[splits])
+        return SoftDraws(*own, self.width[splits], self.floor[splits])
 
 
 def concatenate(runs: Sequence[SoftDraws]) -> SoftDraws:
-    width, is_log = (
-        np.concatenate([r.width for r in runs]),
-        np.concatenate([r.is_log for r in runs]),
-    )
-    return SoftDraws(*trees.concatenate([run.shapes for run in runs]), width, is_log)
+    width, floor = np.concatenate([r.width for r in runs]), np.concatenate([r.floor for r in runs])
+    return SoftDraws(*trees.concatenate([run.shapes for run in runs]), width, floor)
 
 
 @inline
-def open_gate(values: np.ndarray, cut: float, width: float, weight: np.ndarray) -> None:
+def open_gate(
+    values: np.ndarray, cut: float, width: float, floor: float, weight: np.ndarray
+) -> None:
     """Write the weight that goes right at each value: a cubic smoothstep, or a step."""
     if width == 0:
         for at in range(len(weight)):
             weight[at] = values[at] > cut
         return
     steepness = 1 / width
+    least = max((floor - cut) * steepness + 0.5, 0.0)
     for at in range(len(weight)):
-        t = min(max((values[at] - cut) * steepness + 0.5, 0.0), 1.0)
+        t = min(max((values[at] - cut) * steepness + 0.5, least), 1.0)
         weight[at] = t * t * (3 - 2 * t)

@@ -15,6 +15,11 @@ from bartsobol_storage.stores.identity import digest, digest_of
 
 def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]:
     """Yield a source's batches with its inputs and levels numbered as in `first`."""
+    if source.header.model != first.model:
+        raise InputError(
+            f"{name} cannot be joined to the first fit: it has {source.header.model} trees, and "
+            f"the first has {first.model} ones. Analyse each by itself."
+        )
     difference = _difference(source.header, first)
     if difference:
         raise InputError(
@@ -92,8 +97,6 @@ def _difference(header: Header, first: Header) -> str:
     """Say why two fits cannot be joined, or return nothing if they can."""
     unshared = sorted(set(header.names) ^ set(first.names))
     if unshared:
-        return f"only one of them has {quoted(unshared)}"
-    if len({header.response, first.response} - {""}) > 1:
         return f"its response is {header.response!r} and not {first.response!r}"
     if header.outcomes and first.outcomes and header.outcomes != first.outcomes:
         return f"its outcomes are {quoted(header.outcomes)} and not {quoted(first.outcomes)}"

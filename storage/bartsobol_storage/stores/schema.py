@@ -38,7 +38,7 @@ _TREES = (
 )
 _GATES = (
     _stream("width", "block_split", 1 << 15, "<f8", "width of each split's gate; 0 is a sharp cut"),
-    _stream("is_log", "block_split", 1 << 15, "i1", "whether the gate is on the logarithm"),
+    _stream("floor", "block_split", 1 << 15, "<f8", "if positive, the gate is on log max(x, it)"),
 )
 # What each kind of model stores for a block of draws, besides sigma.
 STREAMS = {HARD: _TREES, SOFT: (*_TREES, *_GATES)}

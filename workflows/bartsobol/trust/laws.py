@@ -8,8 +8,8 @@ from bartsobol_storage.inputs.header import Header, Input
 
 _LEAST_INSIDE = 0.05
 _BEYOND = (
-    "The law of {} lies almost wholly outside the range that the posterior records. Trees are flat "
-    "there, so the indices will be too small. Check the law's units."
+    "The law of {} lies almost wholly outside the range that the posterior records. The fit knows "
+    "nothing there, so the indices cannot be trusted. Check the law's units."
 )
 
 

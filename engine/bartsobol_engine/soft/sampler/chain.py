@@ -11,7 +11,7 @@ from bartsobol_engine.hard.trees import AMONG, AT_MOST, LEAF, Rules, make_draws
 from bartsobol_engine.references import by_reference
 from bartsobol_engine.sampling import Kept
 from bartsobol_engine.soft.sampler import factor, parameters
-from bartsobol_engine.soft.sampler.features import hold_out, make_features
+from bartsobol_engine.soft.sampler.features import floors, hold_out, make_features
 from bartsobol_engine.soft.sampler.forest import (
     NODE,
     first_state,
@@ -136,7 +136,7 @@ def _as_draws(model: Model, out: _Output) -> SoftDraws:
     shapes = make_draws(
         out.node_count, is_leaf, rules, out.value[is_node][is_leaf], model.offset, model.scale
     )
-    return SoftDraws(*shapes, width, (is_log & (width > 0)).astype(np.int8))
+    return SoftDraws(*shapes, width, floors(features)[feature] * (is_log & (width > 0)))
 
 
 @random_kernel

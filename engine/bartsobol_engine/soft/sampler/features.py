@@ -1,5 +1,6 @@
 """What a split may look at: each input that varies, and the logarithm of each positive one."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,9 @@ CELLS = 32
 _MARGIN = 0.1
 # Over a smaller ratio than this, the logarithm is nearly a line.
 _LEAST_RATIO = 3.0
+# A gate on log x is followed this far below the cuts' range, as a share of the data's. Any further,
+# and the least tail of a law near 0 would carry most of the variance.
+_REACH = 0.15
 
 
 class Features(NamedTuple):
@@ -52,6 +56,12 @@ def hold_out(features: Features, n_rows: int, rows: np.ndarray) -> tuple[Feature
     kept = np.delete(np.arange(n_rows), rows)
     values = features.values.take(np.resize(kept, padded(len(kept))), axis=1)
     return features._replace(values=values), points
+
+
+def floors(features: Features) -> np.ndarray:
+    """Return the x below which each logarithm is held. Other features' entries mean nothing."""
+    logs = np.clip(features.knots[:, 0] - _REACH * features.span, -740, 700)
+    return np.array([math.exp(each) for each in logs])
 
 
 def _spans_a_ratio(values: np.ndarray) -> bool:

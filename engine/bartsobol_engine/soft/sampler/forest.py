@@ -126,7 +126,7 @@ def part_rows(features: Features, levels: np.ndarray, split: Any, walk: Walk, de
         for row in range(len(right)):
             right[row] = not has_level(levels, split.slot, int(values[row]))
     else:
-        open_gate(values, split.cut, split.width, right)
+        open_gate(values, split.cut, split.width, -np.inf, right)
     for row in range(len(right)):
         right[row] *= reach[row]
 
