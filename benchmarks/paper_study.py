@@ -1,6 +1,6 @@
-"""Set finished studies beside the paper's Tables 2 and 3.
+"""Set a finished study beside the paper's Tables 2 and 3.
 
-Run with `python -m benchmarks.paper_study STUDY... figure.png`, after `bartsobol study`.
+Run with `python -m benchmarks.paper_study study.zarr figure.png`, after `bartsobol study`.
 """
 
 import sys
@@ -8,7 +8,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
-import xarray as xr
 
 import bartsobol as bs
 
@@ -90,8 +89,7 @@ def plot(ours, path):
 
 
 if __name__ == "__main__":
-    *stores, picture = sys.argv[1:]
-    finished = xr.concat([bs.open_result(each) for each in stores], "prior", join="outer")
+    finished, picture = bs.open_result(sys.argv[1]), sys.argv[2]
     errors(finished, "l1")
     plot(errors(finished, "l1_of_mean"), picture)
     for each in finished["prior"].values:

@@ -26,26 +26,27 @@ CLIMATE = files("bartsobol") / "data" / "climate"
 MODELS = ("soft", "classic")
 
 
-def whole_job(x, y, model, **options):
+def whole_job(x, y, laws, model, **options):
     start = time.process_time()
-    result = bs.analyze(bs.fit(x, y, model=model, **options))
+    result = bs.analyze(bs.fit(x, y, model=model, **options), laws)
     return time.process_time() - start, result["first_order"].mean("draw").values
 
 
 def cpu_time():
     climate = pd.read_csv(CLIMATE / "runs.csv")
     reference = pd.read_csv(CLIMATE / "reference.csv", index_col="variable")
+    ranges = {name: (own["low"], own["high"]) for name, own in reference.iterrows()}
     truth = np.pad(FRIEDMAN_FIRST_ORDER, (0, 5))
     jobs = {
-        "climate, 110 rows": (climate, "warming_2100", reference["first_order"].values, 3),
-        "Friedman, 300 rows": (*friedman_runs(300, 10, 0), truth, 3),
-        "Friedman, 10,000 rows": (*friedman_runs(10_000, 10, 0), truth, 1),
+        "climate, 110 rows": (climate, "warming_2100", ranges, reference["first_order"].values, 3),
+        "Friedman, 300 rows": (*friedman_runs(300, 10, 0), None, truth, 3),
+        "Friedman, 10,000 rows": (*friedman_runs(10_000, 10, 0), None, truth, 1),
     }
     for model in MODELS:
-        whole_job(*friedman_runs(50, 10, 0), model, draws=4, burn=4)
+        whole_job(*friedman_runs(50, 10, 0), None, model, draws=4, burn=4)
     row("default fit and analysis: CPU seconds; L1 error", *MODELS, "ratio", *MODELS)
-    for name, (x, y, first_order, repeats) in jobs.items():
-        runs = [[whole_job(x, y, model) for model in MODELS] for _ in range(repeats)]
+    for name, (x, y, laws, first_order, repeats) in jobs.items():
+        runs = [[whole_job(x, y, laws, model) for model in MODELS] for _ in range(repeats)]
         soft, classic = np.median([[seconds for seconds, _ in each] for each in runs], axis=0)
         errors = (f"{abs(found - first_order).sum():.4f}" for _, found in runs[0])
         row(name, f"{soft:.1f}", f"{classic:.1f}", f"{soft / classic:.2f}", *errors)

@@ -34,7 +34,7 @@ def theirs(x, y):
 
 def ours(x, y):
     start = time.perf_counter()
-    result = bs.analyze(bs.fit(x, y), {f"x{n + 1}": (0, 1) for n in range(INPUTS)})
+    result = bs.analyze(bs.fit(x, y, model="classic"), {f"x{n + 1}": (0, 1) for n in range(INPUTS)})
     return result["first_order"].values, result["total_order"].values, time.perf_counter() - start
 
 
