@@ -97,11 +97,11 @@ def _difference(header: Header, first: Header) -> str:
     """Say why two fits cannot be joined, or return nothing if they can."""
     unshared = sorted(set(header.names) ^ set(first.names))
     if unshared:
+        return f"only one of them has {quoted(unshared)}"
+    if len({header.response, first.response} - {""}) > 1:
         return f"its response is {header.response!r} and not {first.response!r}"
     if header.outcomes and first.outcomes and header.outcomes != first.outcomes:
         return f"its outcomes are {quoted(header.outcomes)} and not {quoted(first.outcomes)}"
-    if header.model != first.model:
-        return f"it has {header.model} trees, and the first has {first.model} ones"
     if header.link != first.link:
         return f"its link is {header.link} and not {first.link}"
     levels = {each.name: (set(each.levels), each.has_other_levels) for each in first.inputs}
