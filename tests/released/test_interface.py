@@ -12,10 +12,11 @@ import typer.main
 
 import bartsobol as bs
 from bartsobol.cli.app import app
+from tests.support.commands import succeed
 
 FUNCTIONS = (Path(__file__).parent / "functions.txt").read_text().splitlines()
 COMMANDS = (Path(__file__).parent / "commands.txt").read_text().splitlines()
-# What these default to is held by the draws below, since it may depend on the model.
+# These may default to None, which leaves them to the model. The draws below hold their values.
 SAMPLER_OPTIONS = ("trees", "burn", "thin", "sparse", "cuts", "grid", "k", "base", "power", "sigma")
 
 
@@ -29,12 +30,14 @@ def test_functions_keep_their_arguments(line):
     released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
     today = inspect.signature(functools.reduce(getattr, name.split("."), bs)).parameters
     assert name.split(".")[0] in bs.__all__
+    if name.startswith("plot."):
+        assert name.removeprefix("plot.") in bs.plot.__all__
     assert positional(today) == positional(released)
     assert set(released) <= set(today)
     for argument, each in today.items():
         if argument not in released:
             assert each.default is not each.empty
-        elif not (name == "fit" and argument.startswith(SAMPLER_OPTIONS)):
+        elif not (name == "fit" and argument.startswith(SAMPLER_OPTIONS) and each.default is None):
             assert each.default == released[argument].default
 
 
@@ -48,6 +51,27 @@ def test_commands_keep_their_flags(line):
     ]
     assert set(released) <= set(today)
     assert [x for x in today if x[0] != "-"] == [x for x in released if x[0] != "-"]
+
+
+@pytest.mark.parametrize(
+    ("name", "flag", "default"),
+    [
+        ("demo", "--report", "bartsobol-report.html"),
+        ("analyze", "--prob", 0.95),
+        ("analyze", "--top", 100),
+        ("summary", "--prob", 0.95),
+        ("report", "--prob", 0.95),
+        ("study", "--replicates", 30),
+    ],
+)
+def test_flags_keep_their_defaults(name, flag, default):
+    flags = typer.main.get_command(app).commands[name].params
+    assert [each.default for each in flags if flag in each.opts] == [default]
+
+
+def test_the_version_keeps_its_name_and_its_flag():
+    assert "__version__" in bs.__all__
+    assert succeed("--version").stdout.split() == ["bartsobol", bs.__version__]
 
 
 def test_the_posterior_keeps_its_attributes(friedman):
