@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import platform
 import tempfile
 import time
@@ -18,6 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 # A process that has been stopped must not hold up the others for ever.
 _MOST_WAITING_SECONDS = 300
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def add_cache(function: Callable[..., Any], compiled: Any) -> None:
@@ -62,10 +64,50 @@ class _Kernels(caching.CompileResultCacheImpl):
     _locator_classes = (_Locator,)
 
 
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """One file for each signature of a kernel, which starts with a digest of its place and content.
+
+    numba would run whatever its files hold, and its index can come to name the wrong one. Here
+    there is no index, and a file that is damaged, or was written for another place, is not loaded.
+    """
+
+    def load(self, key: Any) -> Any:
+        """Return the code saved under a key, or None if it is damaged. Raise if it has no file."""
+        path = self._path_for(key)
+        stored = path.read_bytes()
+        content = stored[_DIGEST_BYTES:]
+        if stored[:_DIGEST_BYTES] != _digest(path, content):
+            return None
+        saved_key, code = pickle.loads(content)
+        # Two types may print alike, and so share a file.
+        return code if saved_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        """Replace a key's file in one step, or leave it as it was."""
+        path = self._path_for(key)
+        content = self._dump((key, code))
+        with self._open_for_write(path) as file:
+            file.write(_digest(path, content) + content)
+
+    def _path_for(self, key: Any) -> Path:
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return Path(self._index_path).with_suffix(f".{name}.nbc")
+
+
+def _digest(path: Path, content: bytes) -> bytes:
+    """Bind content to its file's build, module and name. The cache as a whole may move."""
+    place = "/".join(path.parts[-3:])
+    return hashlib.sha256(place.encode() + content).digest()
+
+
 class _ForgivingCache(caching.FunctionCache):
     """A damaged or unwritable cache costs a compilation, never the run."""
 
     _impl_class = _Kernels
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, 0)
 
     def compile_in_turn(self, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
         # numba's own lock comes first, or two threads could each wait for the other's.
@@ -84,8 +126,6 @@ class _ForgivingCache(caching.FunctionCache):
         try:
             return super().load_overload(signature, context)
         except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -101,10 +141,8 @@ def _locked(path: Path) -> Iterator[None]:
             import fcntl
 
             path.parent.mkdir(exist_ok=True)
-            file, end = (
-                stack.enter_context(path.open("a")),
-                time.monotonic() + _MOST_WAITING_SECONDS,
-            )
+            file = stack.enter_context(path.open("a"))
+            end = time.monotonic() + _MOST_WAITING_SECONDS
             while time.monotonic() < end:
                 try:
                     fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,6 +1,8 @@
 """Compiled code is cached where that is possible, and never fails for want of a cache."""
 
 import os
+import shutil
+import struct
 import subprocess
 import sys
 
@@ -13,12 +15,41 @@ order, _ = preorder(np.array([2, -1, -1]), np.array([1, -1, -1]), np.array([3]),
 assert order.tolist() == [0, 2, 1]
 print("cached" if _walk.stats.cache_hits else "compiled")
 """
+# The two functions have the same bytecode, so numba's keys do not tell them apart.
+TWO_KERNELS = """
+from bartsobol_engine.compiler import kernel
+
+def scale(x):
+    return 2.5 * x
+
+def stretch(x):
+    return 7.5 * x
+
+def use(function, argument, expected):
+    compiled = kernel(function)
+    assert compiled(argument) == expected
+    print("cached" if compiled.stats.cache_hits else "compiled")
+
+def use_all():
+    use(scale, 2, 5.0)
+    use(scale, 0.5, 1.25)
+    use(stretch, 2, 15.0)
+"""
+ON_A_FULL_DISK = """
+import resource
+no_limit = resource.getrlimit(resource.RLIMIT_FSIZE)
+resource.setrlimit(resource.RLIMIT_FSIZE, (4096, no_limit[1]))
+use(scale, 0.5, 1.25)
+use(scale, 0.5, 1.25)
+use(scale, 2, 5.0)
+resource.setrlimit(resource.RLIMIT_FSIZE, no_limit)
+"""
 
 
-def start(preamble="", **variables):
+def start(script=SCRIPT, **variables):
     env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     env |= {name: str(value) for name, value in variables.items()}
-    command = [sys.executable, "-c", preamble + SCRIPT]
+    command = [sys.executable, "-c", script]
     return subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True)
 
 
@@ -34,11 +65,77 @@ def test_of_six_cold_processes_one_compiles(tmp_path):
     assert sorted(outcomes) == ["cached"] * 5 + ["compiled"]
 
 
-def test_a_damaged_cache_is_rebuilt(tmp_path):
-    outcome(start(NUMBA_CACHE_DIR=tmp_path))
-    for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(path.read_bytes()[:40])
-    assert [outcome(start(NUMBA_CACHE_DIR=tmp_path)) for _ in range(2)] == ["compiled", "cached"]
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cache")
+    outcome(start(TWO_KERNELS + "use_all()", NUMBA_CACHE_DIR=folder))
+    return folder
+
+
+@pytest.fixture
+def cache(filled, tmp_path):
+    return shutil.copytree(filled, tmp_path / "cache")
+
+
+def files_of(function, cache):
+    return sorted(cache.rglob(f"*{function}-*.nbc"))
+
+
+def with_zeros(content):
+    """Zeros in the machine code, which leave the pickle around it readable."""
+    return content[:512] + bytes(512) + content[1024:]
+
+
+def with_flipped_bit(content):
+    return content.replace(struct.pack("d", 2.5), struct.pack("d", 2.75))
+
+
+def each_file(damage):
+    def apply(cache):
+        for path in files_of("scale", cache):
+            path.write_bytes(damage(path.read_bytes()))
+
+    return apply
+
+
+def swap_signatures(cache):
+    one, other = files_of("scale", cache)
+    content = one.read_bytes()
+    one.write_bytes(other.read_bytes())
+    other.write_bytes(content)
+
+
+def copy_another_kernel(cache):
+    for path in files_of("stretch", cache):
+        path.with_name(path.name.replace("stretch", "scale")).write_bytes(path.read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("damage", "second"),
+    [
+        pytest.param(each_file(with_zeros), "compiled", id="zeros"),
+        pytest.param(each_file(with_flipped_bit), "compiled", id="flipped bit"),
+        pytest.param(each_file(lambda content: content[:-40]), "compiled", id="truncated"),
+        pytest.param(each_file(lambda content: b""), "compiled", id="empty"),
+        pytest.param(swap_signatures, "compiled", id="swapped"),
+        pytest.param(copy_another_kernel, "cached", id="another kernel"),
+    ],
+)
+def test_only_what_is_damaged_is_compiled_again_and_only_once(cache, damage, second):
+    damage(cache)
+    found = outcome(start(TWO_KERNELS + "use_all(); use_all()", NUMBA_CACHE_DIR=cache)).split()
+    assert found == ["compiled", second, "cached"] + ["cached"] * 3
+
+
+def test_a_full_disk_leaves_nothing_that_is_taken_for_code(cache, filled):
+    kept = files_of("scale", cache)[0]
+    for path in set(cache.rglob("*scale-*")) - {kept}:
+        path.unlink()
+    script = TWO_KERNELS + ON_A_FULL_DISK + "use_all(); use_all()"
+    found = outcome(start(script, NUMBA_CACHE_DIR=cache)).split()
+    assert "compiled" in found[3:5]
+    assert found[6:] == ["cached"] * 3
+    assert len(list(cache.rglob("*"))) == len(list(filled.rglob("*")))
 
 
 def test_without_a_writable_home_the_temporary_folder_serves(tmp_path):
@@ -47,5 +144,5 @@ def test_without_a_writable_home_the_temporary_folder_serves(tmp_path):
 
 
 def test_with_no_writable_folder_at_all_it_compiles():
-    nowhere = "import tempfile; tempfile.tempdir = '/dev/null'"
+    nowhere = "import tempfile; tempfile.tempdir = '/dev/null'" + SCRIPT
     assert [outcome(start(nowhere, HOME="/dev/null")) for _ in range(2)] == ["compiled"] * 2
