@@ -10,6 +10,7 @@ from bartsobol_engine.laws import Categorical, Discrete, Distribution, Law, Unif
 # A gap counts if it holds this much of a law: as between each two of nine levels.
 _WIDE = 0.12
 _MOST_POINTS = 1000
+_NEIGHBOURS = 5  # on either side of a gap
 _WIDER_THAN_NEIGHBOURS = 20
 
 
@@ -61,12 +62,22 @@ def _is_narrow(law: Uniform | Discrete | Distribution, distinct: np.ndarray) -> 
 
 def _stands_out(distinct: np.ndarray, n_rows: int) -> np.ndarray:
     """Mark the gaps that are far wider than those nearby, or that lie between a few levels."""
-    from scipy.ndimage import median_filter
-
     widths = np.diff(distinct)
     is_between_levels = (2 * len(distinct) <= n_rows) & (widths > _WIDE * widths.sum())
-    usual = median_filter(widths, 11, mode="mirror") if len(widths) > 1 else widths
+    usual = running_median(widths, _NEIGHBOURS)
     return np.asarray(is_between_levels | (widths > _WIDER_THAN_NEIGHBOURS * usual))
+
+
+def running_median(values: np.ndarray, reach: int) -> np.ndarray:
+    """Return the median of each value and the `reach` on either side, mirrored at the ends.
+
+    scipy's filters of rank go out of bounds on arrays that are shorter than their window.
+    """
+    if len(values) < 2:
+        return values
+    mirrored = np.pad(values, reach, mode="reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(mirrored, 2 * reach + 1)
+    return np.asarray(np.median(windows, axis=1))
 
 
 def chance_of_sample(law: Law, distinct: np.ndarray, counts: np.ndarray) -> float:
