@@ -16,12 +16,34 @@ import xarray as xr
 from distributed import Client
 
 import bartsobol as bs
+from bartsobol_storage.stores.location import locate
 from tests.support.commands import refuse, succeed
 from tests.support.services import free_port, is_listening, running, wait_until
 from tests.support.trees import DATA
 
 ARCHIVE = DATA / "openbt_friedman" / "posterior.obt"
 KEY, SECRET = "AKIAMADEUPKEY", "made-up-secret-9f3b"
+
+
+def error_reply(status, code, message):
+    return status, f"<Error><Code>{code}</Code><Message>{message}</Message></Error>".encode()
+
+
+CONFLICT = error_reply(409, "ConditionalRequestConflict", "If-None-Match met another request")
+# What a server may say to a conditional write of an object that exists. None names a `Condition`.
+OBJECTIONS = {
+    "412": error_reply(412, "PreconditionFailed", "A precondition did not hold"),
+    "412 that names the header": error_reply(412, "ConditionNotMet", "If-None-Match failed"),
+    "412 with no body": (412, b""),
+    "409": error_reply(409, "ObjectAlreadyExists", "It exists"),
+    "409 that names the header": CONFLICT,
+}
+# What a server without conditional writes may say to every one.
+REFUSALS = {
+    "501": error_reply(501, "NotImplemented", "A header"),
+    "400": error_reply(400, "InvalidArgument", "A header"),
+    "412": OBJECTIONS["412"],
+}
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +159,11 @@ def test_overwrite_and_mistakes(port, s3, bucket, friedman):
 
 @pytest.fixture
 def flaky(port):
-    """A proxy that fails the requests for which `fails(number)` is true, in three ways."""
+    """A proxy that fails the requests for which `fails(number)` is true, in three ways.
+
+    It answers conditional writes with `refusals` while those last, and then drops their condition
+    if it `ignores_conditions`. An `objection` takes the place of the store's own 412.
+    """
     numbers = itertools.count()
 
     class Handler(http.server.BaseHTTPRequestHandler):
@@ -147,26 +173,30 @@ def flaky(port):
             server.faults += fault is not None
             if fault == 0:
                 return self.send_error(500, f"failed for {SECRET}")
-            if "If-None-Match" in self.headers and server.conditions == "refused":
-                error = b"<Error><Code>NotImplemented</Code><Message>A header</Message></Error>"
-                self.send_response_only(501)
-                self.send_header("Content-Length", len(error))
-                self.end_headers()
-                return self.wfile.write(error)
-            if server.conditions == "ignored":
+            if "If-None-Match" in self.headers and (refusal := next(server.refusals, None)):
+                return self.answer(*refusal)
+            if server.ignores_conditions:
                 del self.headers["If-None-Match"]
             upstream = http.client.HTTPConnection("127.0.0.1", port)
             upstream.request(self.command, self.path, body, dict(self.headers))
             reply = upstream.getresponse()
             content = reply.read()
-            # The store has acted, but its answer is lost, or is cut short.
-            if fault != 1:
+            if reply.status == 412 and server.objection:
+                self.answer(*server.objection)
+            # The store has acted, but its answer may be lost, or cut short.
+            elif fault != 1:
                 self.send_response_only(reply.status)
                 for header in reply.getheaders():
                     self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(content[: len(content) // 2] if fault else content)
             return upstream.close()
+
+        def answer(self, status, body):
+            self.send_response_only(status)
+            self.send_header("Content-Length", len(body))
+            self.end_headers()
+            self.wfile.write(body)
 
         do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward
         protocol_version = "HTTP/1.1"
@@ -178,7 +208,11 @@ def flaky(port):
             pass
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.faults, server.conditions = 0, "heeded"
+        server.fails = lambda number: False
+        server.faults = 0
+        server.refusals = iter(())
+        server.ignores_conditions = False
+        server.objection = None
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
         server.shutdown()
@@ -192,9 +226,31 @@ def test_a_store_that_fails_now_and_then_changes_no_bit(flaky, bucket, friedman)
     assert flaky.faults > 15
 
 
-@pytest.mark.parametrize("conditions", ["refused", "ignored"])
-def test_a_server_without_conditional_writes(flaky, bucket, friedman, conditions):
-    flaky.fails, flaky.conditions = lambda number: False, conditions
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("objection", OBJECTIONS)
+def test_a_server_that_heeds_the_condition_gets_no_warning(flaky, bucket, objection):
+    flaky.objection = OBJECTIONS[objection]
+    location = locate(f"{bucket}/r", options_for(flaky.server_port))
+    location.write("claim", b"first", replace=False)
+    location.write("claim", b"second", replace=False)
+    assert location.read("claim") == b"first"
+
+
+def test_a_write_that_meets_another_is_tried_again_with_its_condition(flaky, bucket):
+    location = locate(f"{bucket}/r", options_for(flaky.server_port))
+    flaky.refusals = iter([CONFLICT] * 2)
+    location.write("claim", b"first", replace=False)
+    assert location.read("claim") == b"first"
+    flaky.refusals = itertools.repeat(CONFLICT)
+    with pytest.raises(OSError, match=r"Cannot write .* met another request"):
+        location.write("other", b"second", replace=False)
+    assert location.read("other") is None
+
+
+@pytest.mark.parametrize("refusal", [*REFUSALS, None])
+def test_a_server_without_conditional_writes(flaky, bucket, friedman, refusal):
+    flaky.refusals = itertools.repeat(REFUSALS.get(refusal))
+    flaky.ignores_conditions = True
     job = {"out": f"{bucket}/r", "storage_options": options_for(flaky.server_port)}
     with pytest.warns(UserWarning, match="no conditional writes. Two different jobs"):
         xr.testing.assert_identical(bs.analyze(friedman, **job), bs.analyze(friedman))

@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import errno
+import itertools
 import os
 import re
 import shutil
@@ -12,6 +13,7 @@ import time
 import uuid
 import weakref
 from collections.abc import Callable, Iterable
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,7 +27,11 @@ T = TypeVar("T")
 # Our own records live in this group. `WORK` is removed when a store is finished.
 RECORDS = "_bartsobol"
 WORK = f"{RECORDS}/work"
-_UNSUPPORTED = re.compile(r"not ?(implemented|supported)|unsupported|if-none-match", re.I)
+_UNSUPPORTED = re.compile(
+    r"not ?(implemented|supported)|unsupported|if-?none-?match|argument 'mode'", re.I
+)
+# How servers answer a conditional write of an object that exists.
+_OBJECTIONS = (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.CONFLICT)
 
 
 class Location(abc.ABC):
@@ -180,9 +186,12 @@ class Remote(Location):
             system.pipe_file(path, data, mode="create")
         except FileExistsError:
             return
-        except (OSError, NotImplementedError) as error:
-            is_refused = getattr(error, "errno", errno.ENOSYS) in (errno.ENOSYS, errno.EINVAL)
-            if not (is_refused or _UNSUPPORTED.search(str(error))):
+        except Exception as error:
+            status = _http_status(error)
+            if status in _OBJECTIONS and system.exists(path):
+                return
+            # A conflict is with a write that is under way, and may yet fail: try again.
+            if status == HTTPStatus.CONFLICT or not _refuses_conditions(error, status):
                 raise
             if not system.exists(path):
                 system.pipe_file(path, data)
@@ -235,6 +244,28 @@ class Remote(Location):
                     raise self._failure(verb, error, self._options) from None
                 time.sleep(pause)
         return None
+
+
+def _http_status(error: BaseException) -> int | None:
+    """Return the status of the reply behind an error, wherever its client library keeps that."""
+    for each in (error, error.__cause__):
+        reply = getattr(each, "response", None)
+        if isinstance(reply, dict):
+            return reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        for holder, name in itertools.product((each, reply), ("status", "status_code", "code")):
+            if isinstance(status := getattr(holder, name, None), int):
+                return status
+    return None
+
+
+def _refuses_conditions(error: Exception, status: int | None) -> bool:
+    """Say whether a conditional write failed because the server or its client has none."""
+    return (
+        isinstance(error, NotImplementedError)
+        or status == HTTPStatus.NOT_IMPLEMENTED
+        or getattr(error, "errno", None) in (errno.ENOSYS, errno.EINVAL)
+        or bool(_UNSUPPORTED.search(str(error)))
+    )
 
 
 class Temporary(Location):
