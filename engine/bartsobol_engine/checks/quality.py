@@ -52,5 +52,16 @@ def share_explained(errors: np.ndarray, setting: np.ndarray, spread: float) -> t
     return float(1 - losses.mean()), float(np.linalg.norm(by_setting) / len(losses))
 
 
+def squared_error(observed: np.ndarray, predicted: np.ndarray) -> tuple[float, float]:
+    """Return the mean squared error where both are known and its standard error, or zeros."""
+    squares = (observed - predicted) ** 2
+    squares = squares[np.isfinite(squares)]
+    if not squares.any():
+        return 0.0, 0.0
+    mean = squares.mean()
+    # Dividing first keeps fourth powers of the response from overflowing.
+    return float(mean), float(mean * np.std(squares / mean) / np.sqrt(len(squares)))
+
+
 def _sampled_rows(n_rows: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(n_rows)[:_WATCHED_ROWS]

@@ -1,21 +1,19 @@
 """Which inputs can be held fixed, and what that would lose."""
 
 import json
-from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bartsobol.labels import Labels, joined, percent
+from bartsobol.reporting import bounds
 from bartsobol.results.overall import mean_by_output
-from bartsobol.trust.results import explained_share, recorded_caveats
-from bartsobol_storage.inputs.header import SAMPLER
+from bartsobol.trust.results import recorded_caveats
 
 _MOST_NAMED = 8
 # An input can be fixed if its total is surely below the first, and all such add up to the second.
-_NEGLIGIBLE, _MOST_LOST = 0.025, 0.05
-WELL_EXPLAINED = 0.9
+_NEGLIGIBLE = 0.025
+_MOST_LOST = 0.05
 # These cast doubt at most on the inputs that they name. With any other warning, no small index
 # is a sign that an input does nothing.
 _CONFINED = {
@@ -28,77 +26,115 @@ _CONFINED = {
 }  # fmt: skip
 
 
-def fixable(result: xr.Dataset, table: pd.DataFrame, labels: Labels) -> str:
-    """Advise on a result, which may have outputs, given the summary of all of them together.
+def fixable(result: xr.Dataset, labels: Labels) -> str:
+    """Advise on a result, which may have outputs, in a few sentences.
 
     On average over the values at which a set of inputs might be held, that loses no more than the
     set's total index, which is at most the sum of theirs.
     """
+    unexplained = bounds.unexplained_share(result)
+    if obstacle := _obstacle(result, unexplained):
+        return obstacle
+    totals = bounds.by_output(result["total_order"])
+    negligible = _negligible(totals, json.loads(result.attrs["input_laws"]))
+    caveats = [each for each in recorded_caveats(result.attrs) if each.code != "failed_runs"]
+    doubted = {name for each in caveats for name in each.inputs}
+    candidates = [name for name in negligible if name not in doubted]
+    has_outputs = "output" in result.dims
+    if not negligible:
+        whose = "an output's" if has_outputs else "the"
+        size = f"over {_NEGLIGIBLE:.1%} of {whose} variance"
+        return f"No input can safely be fixed: even the least important may take part in {size}."
+    if not candidates:
+        return (
+            "No input can safely be fixed: a warning casts doubt on those that seem not to matter."
+        )
+    missed = np.zeros(totals.sizes["output"]) if unexplained is None else unexplained.at_most
+    chosen = _affordable(totals.sel(variable=candidates), missed)
+    lost = bounds.high_quantile(totals.sel(variable=chosen).sum("variable")) + missed
+    advice = _advice(list(map(labels, reversed(chosen))), lost.max(), unexplained, has_outputs)
+    if len(chosen) > _MOST_NAMED:
+        advice += " Inputs are ranked here by their largest total in any output." * has_outputs
+        advice += " Those that a warning names are not counted." * (candidates != negligible)
+    return advice
+
+
+def is_in_doubt(result: xr.Dataset) -> bool:
+    """Say whether a warning puts every small share in doubt."""
+    return any(each.code not in _CONFINED for each in recorded_caveats(result.attrs))
+
+
+def _obstacle(result: xr.Dataset, unexplained: bounds.Unexplained | None) -> str:
+    """Return why the result allows no advice, or nothing if it does."""
     if "output_weights" in result.attrs:
         return (
             "An average over the outputs cannot tell, because an input with a small share of it "
             "may still drive one of them. A report on the result with all its outputs can."
         )
-    caveats = recorded_caveats(result.attrs)
-    if any(each.code not in _CONFINED for each in caveats):
-        return "No input can be called safe to fix until the warnings above are dealt with."
-    totals = _negligible_totals(result, table)
-    doubted = {name for each in caveats if each.code != "failed_runs" for name in each.inputs}
-    small = totals.loc[:, ~totals.columns.isin(list(doubted))]
-    small = small.loc[:, small.cumsum(axis=1).max() <= _MOST_LOST]
-    whose = "an output's" if "output" in result.dims else "the"
-    if small.empty and totals.empty:
-        size = f"over {_NEGLIGIBLE:.1%} of {whose} variance"
-        return f"No input can safely be fixed: each may take part in {size}."
-    if small.empty:
+    if bounds.is_latent(result):
         return (
-            "No input can safely be fixed: a warning casts doubt on those that seem not to matter."
+            "Shares of a score behind the response cannot tell, because an input that hardly "
+            "moves the score may still matter to the response itself."
         )
-    names = [labels(name) for name in small.columns[::-1]]
-    advice = _advice(names, small.sum(axis=1).max(), whose.replace("an ", "any "))
-    return f"{advice} {_reservation(result)}".rstrip()
+    if is_in_doubt(result):
+        return "No input can be called safe to fix until the warnings above are dealt with."
+    if unexplained is not None and unexplained.is_hopeless:
+        left = _left(unexplained, "output" in result.dims)
+        return f"No input can be called safe to fix: under these laws, {left}."
+    return ""
 
 
-def _negligible_totals(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
-    """Return the mean totals (output, input) that are surely small throughout, least first."""
-    own = table.xs("total_order")
-    if "output" in result.dims:
-        means = np.nan_to_num(mean_by_output(result["total_order"]))
-        chance = mean_by_output(result["total_order"] >= _NEGLIGIBLE).max(axis=0)
-        is_small = chance <= (1 - table.attrs["prob"]) / 2
-    else:
-        means = own["mean"].to_numpy()[None]
-        is_small = (own["upper"].fillna(own["mean"]) < _NEGLIGIBLE).to_numpy()
-    records = json.loads(result.attrs["input_laws"])
-    varies = [records[name].get("low", 0) != records[name].get("high", 1) for name in own.index]
-    totals = pd.DataFrame(means, columns=own.index).loc[:, is_small & np.array(varies)]
-    return totals.iloc[:, np.argsort(totals.max().to_numpy(), kind="stable")]
+def _negligible(totals: xr.DataArray, laws: dict[str, dict[str, float]]) -> list[str]:
+    """Name the inputs that vary, least first, until one's total may not be small in some output.
+
+    None is skipped, so that a reader can find them from their number alone.
+    """
+    largest = np.nan_to_num(mean_by_output(totals)).max(axis=0)
+    is_small = mean_by_output(totals >= _NEGLIGIBLE).max(axis=0) <= bounds.TAIL
+    order = np.argsort(largest, kind="stable")
+    names = totals["variable"].to_numpy()[order][np.logical_and.accumulate(is_small[order])]
+    return [name for name in names if laws[name].get("low", 0) != laws[name].get("high", 1)]
 
 
-def _advice(names: Sequence[str], lost: float, whose: str) -> str:
-    who = (
-        joined(names) if len(names) <= _MOST_NAMED else f"The {len(names):,} least important inputs"
-    )
+def _affordable(totals: xr.DataArray, missed: np.ndarray) -> list[str]:
+    """Name the first inputs of `totals`, as many as the loss allows beside what the fit `missed`.
+
+    That may be noise, so it never takes up all that may be lost, and one input is always named.
+    """
+    allowance = xr.DataArray(np.maximum(_MOST_LOST - missed, _NEGLIGIBLE), dims="output")
+    chance = mean_by_output(totals.cumsum("variable") > allowance).max(axis=0)
+    return list(totals["variable"].to_numpy()[chance <= bounds.TAIL])
+
+
+def _advice(
+    names: list[str], lost: float, unexplained: bounds.Unexplained | None, has_outputs: bool
+) -> str:
+    is_few = len(names) <= _MOST_NAMED
+    who = joined(names) if is_few else f"the {len(names):,} least important inputs"
     held = f"{who} can be held at {'a typical value' if len(names) == 1 else 'typical values'}."
-    if lost == 0:
-        return f"{held} That would lose none of {whose} variance."
-    share = percent(lost) if percent(lost)[0].isalpha() else f"at most {percent(lost)}"
-    return (
-        f"{held} On average that would lose {share} of {whose} variance, interactions included. "
+    whose = "any output's" if has_outputs else "the"
+    loss = (
+        f"would lose {bounds.at_most(lost)} of {whose} variance, interactions included. "
         "An extreme value may lose more."
     )
-
-
-def _reservation(result: xr.Dataset) -> str:
-    """An input may act on the response in a way that the model has missed."""
-    if result.attrs["sampler"] != SAMPLER:
-        return "That is true of this model, and of the response only if the model predicts it well."
-    share, of = explained_share(result), "the variance"
-    if "output" in result.dims and "explained" in result.coords:
-        share, of = max(float(result["explained"].min()), 0.0), "one output's variance"
-    if share is None or share >= WELL_EXPLAINED:
-        return ""
+    if unexplained is not None and lost > _MOST_LOST:
+        return (
+            f"If the fit's errors are only noise, {held} But {_left(unexplained, has_outputs)}, "
+            f"and any input may have a part in that. Allowing for it, on average fixing "
+            f"{'it' if len(names) == 1 else 'them'} {loss} If the runs have no noise, more of "
+            "them would tighten this bound."
+        )
+    held = held if is_few else held.capitalize()
+    if unexplained is not None:
+        return f"{held} Allowing for the fit's errors, on average that {loss}"
+    cost = f"On average that {loss}" if lost else f"That would lose none of {whose} variance."
     return (
-        f"But the fit leaves about {1 - share:.0%} of {of} unexplained. Unless that is noise, "
-        "any input may have a part in it."
+        f"{held} {cost} "
+        "That is true of this model, and of the response only if the model predicts it well."
     )
+
+
+def _left(unexplained: bounds.Unexplained, has_outputs: bool) -> str:
+    whose = "one output's" if has_outputs else "the"
+    share = percent(unexplained.about.max())
+    return f"the fit leaves about {share} of {whose} variance unexplained"

@@ -96,7 +96,7 @@ def _of_laws(result: xr.Dataset) -> Iterator[str]:
     if any(each["law"] == COPULA for each in blocks):
         yield (
             "Correlated inputs were joined by a Gaussian copula, over which indices were "
-            "integrated numerically, with an estimated error of at most "
+            "integrated numerically, with an estimated error of "
             f"{result.attrs['copula_error']:.2g}."
         )
     if "member_shapley" in result:

@@ -9,11 +9,13 @@ import xarray as xr
 
 from bartsobol.labels import Labels, joined, percent
 from bartsobol.laws.blocks import by_input
-from bartsobol.reporting.fixing import WELL_EXPLAINED, fixable
+from bartsobol.reporting import bounds
+from bartsobol.reporting.fixing import fixable, is_in_doubt
 from bartsobol.trust.results import explained_share
 
 _MOST_NAMED = 4
 _ENOUGH = 0.9
+_WELL_EXPLAINED = 0.9
 NOTABLE_INTERACTION = 0.01
 
 
@@ -33,12 +35,12 @@ def finding(
     if shapley.empty:
         return {"": f"No input moves {subject}: every draw is constant under these input laws."}
     share = explained_share(whole)
-    is_partial = share is not None and share < WELL_EXPLAINED
+    is_partial = share is not None and share < _WELL_EXPLAINED
     variance = f"the {'explained ' * is_partial}variance of {subject}"
     return {
         "": _drivers(shapley, variance, table.attrs["prob"], labels),
-        "What can be fixed.": fixable(result, table, labels),
-        "Interactions.": _interactions(whole, table, labels),
+        "What can be fixed.": fixable(result, labels),
+        "Interactions.": _interactions(result, whole, table, labels),
         "What was assumed.": _laws(whole.attrs, labels),
         "How far to trust it.": _about_fit(whole, len(table.attrs["codes"])),
     }
@@ -78,21 +80,36 @@ def _drivers(shapley: pd.DataFrame, variance: str, prob: float, labels: Labels) 
     return " ".join(sentences)
 
 
-def _interactions(result: xr.Dataset, table: pd.DataFrame, labels: Labels) -> str:
+def _interactions(
+    result: xr.Dataset, whole: xr.Dataset, table: pd.DataFrame, labels: Labels
+) -> str:
     joint = max(1 - table.loc[("by_order", "1"), "mean"], 0)
     if joint < NOTABLE_INTERACTION:
-        return "The inputs act almost separately: under 1% of the variance needs several together."
+        return _few_interactions(result, whole)
     text = "Inputs interact where the effect of one depends on another. "
     text += f"That makes up {percent(joint)} of the variance."
     has_sets = "sobol" in table.index.unique("measure")
     means = table.xs("sobol")["mean"].nlargest(3) if has_sets else pd.Series([0.0])
     notable = [
-        f"{set_label(result, str(name), labels, 'and')} ({percent(share)})"
+        f"{set_label(whole, str(name), labels, 'and')} ({percent(share)})"
         for name, share in means[means >= NOTABLE_INTERACTION].items()
     ]
     if not notable:
-        return f"{text} No one interaction reaches 1%." if has_sets else text
+        return f"{text} The fit spreads it over many small interactions." if has_sets else text
     return f"{text} The largest is between {', then '.join(notable)}."
+
+
+def _few_interactions(result: xr.Dataset, whole: xr.Dataset) -> str:
+    """Bound the interactions of a fit that finds hardly any, since it may have missed some."""
+    finding = "In the fitted model the inputs act almost separately"
+    unexplained = bounds.unexplained_share(result)
+    if is_in_doubt(result) or (unexplained is not None and unexplained.is_hopeless):
+        return f"{finding}, but it may have missed their interactions."
+    joint = bounds.high_quantile(1 - whole["by_order"].isel(order=0, drop=True)).item()
+    if unexplained is None:
+        return f"{finding}: {bounds.at_most(joint)} of its variance needs several together."
+    share = bounds.at_most(joint + unexplained.at_most.max())
+    return f"{finding}. Allowing for its errors, {share} of the variance needs several together."
 
 
 def _laws(attrs: Mapping[Any, Any], labels: Labels) -> str:

@@ -138,11 +138,16 @@ def make_summary(result: xr.Dataset, prob: float) -> pd.DataFrame:
     )
     with Progress("Summarising", n_columns) as progress:
         table, count = _table(result, prob, _MEASURES, progress.advance)
-    caveats = [each for each in recorded_caveats(result.attrs) if each.code not in OF_THE_DRAWS]
+    recorded = recorded_caveats(result.attrs)
+    caveats = [each for each in recorded if each.code not in OF_THE_DRAWS]
     caveats += constant_caveats(count, result.sizes["draw"])
     if "total_order" in result:
         n_chains, sampler = len(np.unique(result["chain"])), result.attrs.get("sampler", "")
-        caveats += chain_caveats(table.xs("total_order"), n_chains, sampler, caveats)
+        disagreeing = chain_caveats(table.xs("total_order"), n_chains, sampler, caveats)
+        if not disagreeing and "output_weights" in result.attrs:
+            # An average over the outputs hides chains that disagree on one of them.
+            disagreeing = [each for each in recorded if each.code == "chains_disagree"]
+        caveats += disagreeing
     table = table.drop(columns="chain_gap")
     table.attrs = _about(result, prob, count, caveats)
     return table

@@ -8,6 +8,7 @@ import numpy as np
 
 from bartsobol.laws.resolve import InputLaws
 from bartsobol.laws.single import EMPIRICAL
+from bartsobol.trust.results import output_names
 from bartsobol.trust.wording import caveat
 from bartsobol_engine.checks import support
 from bartsobol_engine.checks.columns import is_whole
@@ -52,7 +53,7 @@ def law_caveats(
     told |= {names[x.input] for x in findings if x.code != "gap_in_runs" or x.facts["is_stray"]}
     untold = laws.assumed - told if marginals else frozenset()
     assumed = [at for at, name in enumerate(names) if name in untold]
-    default = _of_default(names, marginals or [], laws, assumed, totals, totals_under)
+    default = _of_default(header, marginals or [], laws, assumed, totals, totals_under)
     if default:
         findings = [each for each in findings if names[each.input] not in default.inputs]
     by_code: dict[str, list[_Finding]] = {}
@@ -106,7 +107,7 @@ def _gathered(
 
 
 def _of_default(
-    names: Sequence[str],
+    header: Header,
     marginals: Sequence[Marginal],
     laws: InputLaws,
     assumed: Sequence[int],
@@ -123,6 +124,7 @@ def _of_default(
     for at in unlike:
         changed[at] = support.law_of_runs(own[at], *marginals[at])
     sampled = totals_under(laws.with_laws(changed))
+    matters = np.any(np.fmax(totals, sampled) >= _MATTERS, axis=0)[factor_of]
     # Of several outputs, the one that moves most.
     worst = np.nan_to_num(np.abs(sampled - totals)).max(axis=1).argmax()
     totals, sampled = totals[worst, factor_of], sampled[worst, factor_of]
@@ -130,15 +132,16 @@ def _of_default(
     if not move.max() >= _MOVES:
         return None
     unlike.sort(key=lambda at: -move[at])
-    unlike = unlike[:1] + [at for at in unlike[1:] if max(totals[at], sampled[at]) >= _MATTERS]
+    unlike = unlike[:1] + [at for at in unlike[1:] if matters[at]]
     shown = unlike[0] if move[unlike[0]] >= _MOVES else int(move.argmax())
     return caveat(
         "default_law",
-        [names[at] for at in unlike],
+        [header.names[at] for at in unlike],
+        where=f" for {output_names(header)[worst]!r}" if header.outputs else "",
         first=quoted([list(laws.records)[factor_of[shown]]]),
         assumed=totals[shown],
         sampled=sampled[shown],
-        laws=_setting(unlike, names, marginals),
+        laws=_setting(unlike, header.names, marginals),
     )
 
 

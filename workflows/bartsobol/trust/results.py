@@ -11,6 +11,7 @@ import xarray as xr
 
 from bartsobol.trust.wording import caveat
 from bartsobol_engine.errors import quoted
+from bartsobol_storage.inputs.coordinates import along_outputs
 from bartsobol_storage.inputs.header import SAMPLER, Caveat, Header
 
 _MOST_PAIRS = 5
@@ -51,6 +52,20 @@ def caveats_of_output(attrs: Mapping[Any, Any], explained: float) -> list[Caveat
     applies = dict.fromkeys(["constant_output", "missing_output"], bool(np.isnan(explained)))
     applies["poor_outputs"] = explained < _ENOUGH_EXPLAINED[0]
     return [each for each in recorded_caveats(attrs) if applies.get(each.code, True)]
+
+
+def output_names(header: Header) -> list[str]:
+    """Return the name of each output, or of the one response."""
+    if not header.outputs:
+        return [header.response]
+    return list(map(str, along_outputs(header.outputs)["output"][1]))
+
+
+def is_poorly_fitted(header: Header) -> np.ndarray:
+    """Mark those of several outputs of which the fit explains too little."""
+    if "explained" not in header.outputs:
+        return np.zeros(header.n_outputs, bool)
+    return np.array(header.outputs["explained"][1], float) < _ENOUGH_EXPLAINED[0]
 
 
 def posterior_caveats(header: Header) -> list[Caveat]:
@@ -98,15 +113,20 @@ def constant_caveats(count: int, n_draws: int) -> list[Caveat]:
 def chain_caveats(
     totals: pd.DataFrame, n_chains: int, sampler: str, others: Iterable[Caveat]
 ) -> list[Caveat]:
-    """Speak up only where chains differ both beyond chance and by enough to change a conclusion."""
+    """Speak up only where chains differ both beyond chance and by enough to change a conclusion.
+
+    `totals` has diagnostics by input. With a column `output`, an input may have several rows.
+    """
     differing = totals[(totals["r_hat"] > _HIGH_R_HAT) & (totals["chain_gap"] > WIDE_GAP)]
     if differing.empty or any(each.code in _BEYOND_SAMPLING for each in others):
         return []
-    names = differing.sort_values("chain_gap", ascending=False).index
+    differing = differing.sort_values("chain_gap", ascending=False)
+    names = differing.index.unique()
+    where = f", for {quoted(differing['output'].unique(), 4)}" if "output" in differing else ""
     found = caveat(
         "chains_disagree",
         names,
-        names=quoted(names, 4),
+        names=quoted(names, 4) + where,
         who="The chains" if n_chains > 1 else "The two halves of the chain",
         gap=differing["chain_gap"].max(),
         r_hat=differing["r_hat"].max(),
