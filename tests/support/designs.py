@@ -44,3 +44,22 @@ def sound_table(kind, seed):
     y += rng.normal(0, rng.choice([0, 0.1, 0.3]) * y.std(), rows)
     y = (y / y.std() * 3 + rng.choice([0, 100])).round(rng.choice([0, 1, 12]))
     return pd.DataFrame(columns).assign(y=y), laws
+
+
+def with_binary_response(table, rng):
+    """Replace `y` by whether it is over a limit, which 20% to 80% of the runs are."""
+    limit = table["y"].quantile(rng.uniform(0.2, 0.8))
+    is_over = table["y"] + rng.normal(0, 1e-6, len(table)) > limit
+    return table.assign(y=is_over.astype(int))
+
+
+def with_several_outputs(table, rng):
+    """Replace `y` by outputs `y0` and so on, in which its first two inputs have other weights."""
+    first, second = (table[name].rank(method="dense") for name in ("v0", "v1"))
+    first, second = ((each - each.mean()) / each.std() for each in (first, second))
+    outputs = {
+        f"y{at}": 10 ** rng.uniform(-2, 2)
+        * (table["y"] + rng.normal(0, 2) * first + rng.normal(0, 1) * first * second)
+        for at in range(rng.choice([2, 3, 5, 12]))
+    }
+    return table.drop(columns="y").assign(**outputs)

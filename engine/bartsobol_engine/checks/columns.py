@@ -1,8 +1,10 @@
 """What the values of one input show of how it was sampled."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _LAG = 4
 # The variance of the log ratio of neighbouring spacings is 0.57 in a random sample.
@@ -21,6 +23,39 @@ class Sampled(NamedTuple):
     def is_discrete(self) -> bool:
         """Whether it has nothing between its values by nature."""
         return self.is_categorical or len(self.distinct) <= 2 or is_whole(self.distinct)
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether most runs share their value with others."""
+        return 2 * len(self.distinct) < len(self.values)
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Sampled":
+        """Describe a column of numbers that has no blanks."""
+        return cls(values, *np.unique(values, return_counts=True), False)
+
+    def filled(self, rows: np.ndarray, seed: int = 0) -> np.ndarray:
+        """Return the values at `rows`. Blanks get values at random, which depend on nothing."""
+        values = self.values[rows].astype(float)
+        if (is_gap := np.isnan(values)).any():
+            values[is_gap] = np.random.default_rng(seed).choice(self.distinct, is_gap.sum())
+        return values
+
+
+def as_outputs(y: np.ndarray | None, n_rows: int) -> np.ndarray:
+    """Return (row, output) for one response, for several, or for none."""
+    return np.empty((n_rows, 0)) if y is None else y.reshape(n_rows, -1)
+
+
+def by_finite_rows(y: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
+    """Group the outputs of `y` (row, output) that vary: yield a mask of rows, and who has those."""
+    groups: dict[bytes, list[int]] = {}
+    for output, values in enumerate(y.T):
+        is_finite = np.isfinite(values)
+        if is_finite.any() and values[is_finite].min() < values[is_finite].max():
+            groups.setdefault(is_finite.tobytes(), []).append(output)
+    for mask, outputs in groups.items():
+        yield np.frombuffer(mask, bool), outputs
 
 
 def is_whole(distinct: np.ndarray) -> bool:
@@ -52,3 +87,14 @@ def shapes_of(values: np.ndarray, as_levels: bool, most: int) -> np.ndarray:
         rank = (np.cumsum(counts) - counts / 2) / len(values)
         functions = np.polynomial.legendre.legvander(2 * rank - 1, count)[codes, 1:]
     return np.linalg.qr(np.column_stack([np.ones(len(values)), functions]))[0][:, 1:]
+
+
+def is_beyond_chance(
+    share: np.ndarray, n_shapes: np.ndarray | int, has_ties: ArrayLike, n_rows: int, alarm: float
+) -> np.ndarray:
+    """Say where a regression on `n_shapes` columns explains more than chance would."""
+    from scipy.special import betainc, chdtrc
+
+    by_beta = betainc((n_rows - 1 - n_shapes) / 2, n_shapes / 2, np.clip(1 - share, 0, 1))
+    # Few values can match exactly by chance, which the beta law rules out.
+    return np.where(has_ties, chdtrc(n_shapes, (n_rows - 1) * share), by_beta) < alarm

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.checks.columns import Sampled, is_stratified, shapes_of
+from bartsobol_engine.checks.columns import Sampled, is_beyond_chance, is_stratified, shapes_of
 from bartsobol_engine.checks.correlations import rows_to_compare, standardise
+from bartsobol_engine.checks.selection import selected_inputs
 
 MONOTONE, SHAPED, JOINT, ORDERED = "monotone", "shaped", "joint", "ordered"
+SELECTED = "selected"
 
 # For each of the searches, over all the inputs.
 _FALSE_ALARM = 2e-3
 # The least share of one input's variance that others must explain: in a random sample, and in a
 # stratified design. Sobol' points lie on chequers that explain up to 15/16.
-_LEAST_SHARE = {MONOTONE: (0.09, 0.2), SHAPED: (0.09, 0.95), JOINT: (0.2, 0.98)}
+_LEAST_SHARE = {MONOTONE: (0.09, 0.09), SHAPED: (0.09, 0.95), JOINT: (0.2, 0.98)}
 _EXACT = 0.98
 _MOST_LEVELS = 100
 _FEWEST_AT_A_LEVEL = 5
@@ -23,13 +25,17 @@ _REACH = 600
 
 
 class Link(NamedTuple):
-    """The `sources` explain a share of the variance of the `target`."""
+    """The `sources` explain a share of the variance of the `target`.
+
+    Kinds that measure no share have a fixed one, which ranks them as evidence.
+    """
 
     share: float
     kind: str
     target: int
     sources: tuple[int, ...]
     is_falling: bool = False
+    output: int = 0  # by which the runs seem selected
 
 
 class Block(NamedTuple):
@@ -52,9 +58,12 @@ class _Profile(NamedTuple):
 
 
 def dependent_blocks(
-    columns: Sequence[Sampled], rows: np.ndarray, suspects: Sequence[int] = ()
+    columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray, suspects: Sequence[int] = ()
 ) -> list[Block]:
-    """Search among `rows`. `suspects` are compared with each other however far apart they are."""
+    """Search among `rows`, with the help of any outputs in `y` (row, output).
+
+    `suspects` are compared with each other however far apart they are.
+    """
     stratified = [not each.is_discrete and is_stratified(each.distinct) for each in columns]
     is_design = 2 * sum(stratified) > sum(not each.is_discrete for each in columns)
     rows = rows[rows_to_compare(len(rows), max(1000, 2 * min(len(columns), 2 * _REACH)))]
@@ -74,13 +83,14 @@ def dependent_blocks(
             links += [*_monotone(profiles, alarm), *_shaped(profiles, alarm)]
             links += [*_joint(profiles, alarm), *_ordered(profiles, alarm)]
     links += _aliased(columns)
+    if y.size and (found := selected_inputs(columns, y, rows, _numbered(links, len(columns)))):
+        *sources, target = found.members
+        links.append(Link(0.3, SELECTED, target, tuple(sources), found.ratio < 1, found.output))
     return _blocks(links, len(columns))
 
 
 def _profile(number: int, column: Sampled, rows: np.ndarray, is_designed: bool) -> _Profile | None:
-    values = column.values[rows].astype(float)
-    if (is_gap := np.isnan(values)).any():
-        values[is_gap] = np.random.default_rng(number).choice(column.distinct, is_gap.sum())
+    values = column.filled(rows, number)
     levels, counts = np.unique(values, return_counts=True)
     if len(rows) - counts.max() < _FEWEST_AT_A_LEVEL:
         return None
@@ -105,17 +115,6 @@ def _profile(number: int, column: Sampled, rows: np.ndarray, is_designed: bool) 
     )
 
 
-def _is_real(
-    share: np.ndarray, n_shapes: np.ndarray, has_ties: np.ndarray, n_rows: int, alarm: float
-) -> np.ndarray:
-    """Say where a regression on `n_shapes` columns explains more than chance would."""
-    from scipy.special import betainc, chdtrc
-
-    by_beta = betainc((n_rows - 1 - n_shapes) / 2, n_shapes / 2, np.clip(1 - share, 0, 1))
-    # Few values can match exactly by chance, which the beta law rules out.
-    return np.where(has_ties, chdtrc(n_shapes, (n_rows - 1) * share), by_beta) < alarm
-
-
 def _adjusted(share: np.ndarray, n_shapes: np.ndarray, n_rows: int) -> np.ndarray:
     return 1 - (1 - share) * (n_rows - 1) / (n_rows - 1 - n_shapes)
 
@@ -138,7 +137,7 @@ def _pairs(
     least = np.array(_LEAST_SHARE[kind])[is_designed[:, None] & other_designed]
     by, of = np.nonzero((adjusted >= least) & (number[:, None] != other))
     ties = other_ties[of] & (has_ties[by] | (kind == SHAPED))
-    is_real = _is_real(share[by, of], n_shapes[by], ties, n_rows, alarm)
+    is_real = is_beyond_chance(share[by, of], n_shapes[by], ties, n_rows, alarm)
     by, of = by[is_real], of[is_real]
     yield from zip(by.tolist(), of.tolist(), adjusted[by, of].tolist(), strict=True)
 
@@ -152,11 +151,27 @@ def _monotone(profiles: Sequence[_Profile], alarm: float) -> Iterator[Link]:
     alarm /= len(ordered) * (len(ordered) - 1) / 2
     for by, of, _ in _pairs(MONOTONE, correlation**2, ordered, ordered, alarm):
         r = correlation[by, of]
-        # Two of Sobol's coordinates may share their first binary digit, and nothing more.
-        same_half = abs(np.mean(np.sign(ranks[:, by] * ranks[:, of])))
-        if ordered[by].is_designed and ordered[of].is_designed and abs(r) < min(0.85, same_half):
+        if _may_be_chequered(ordered[by], ordered[of], abs(r)):
             continue
         yield Link(min(r**2, 1.0), MONOTONE, ordered[of].number, (ordered[by].number,), r < 0)
+
+
+def _may_be_chequered(one: _Profile, other: _Profile, correlation: float) -> bool:
+    """Two of Sobol's coordinates may share a binary digit, which then agrees more than they do."""
+    if not (one.is_designed and other.is_designed) or correlation > 0.85:
+        return False
+    # Levels hide the digits. Any digit but the first explains less than this.
+    if (one.has_ties or other.has_ties) and correlation**2 < 0.2:
+        return True
+    agreement = _binary_digits(one.values).T @ _binary_digits(other.values) / len(one.values)
+    return bool(np.abs(agreement).max() > correlation)
+
+
+def _binary_digits(values: np.ndarray) -> np.ndarray:
+    """Return the first three digits (row, digit) of each value's rank in [0, 1], as -1 and 1."""
+    ordered = np.sort(values)
+    rank = sum(np.searchsorted(ordered, values, side) for side in ("left", "right"))
+    return 2 * (np.outer(rank, [1, 2, 4]) // len(values) % 2) - 1
 
 
 def _shaped(profiles: Sequence[_Profile], alarm: float) -> Iterator[Link]:
@@ -184,7 +199,7 @@ def _joint(profiles: Sequence[_Profile], alarm: float) -> Iterator[Link]:
         precision = np.linalg.inv(unit.T @ unit + 1e-5 * np.eye(count))
         inflation, others = np.diag(precision), np.full(count, count - 1)
         share = _adjusted(1 - 1 / inflation, others, n_rows)
-        is_real = _is_real(1 - 1 / inflation, others, has_ties, n_rows, alarm / count)
+        is_real = is_beyond_chance(1 - 1 / inflation, others, has_ties, n_rows, alarm / count)
         for of in np.flatnonzero(is_real & (share >= least)):
             partial = precision[of] ** 2 / (inflation * inflation[of])
             is_source = partial > max(0.05, min(12 / (n_rows - count), 0.9))
@@ -224,11 +239,16 @@ def _aliased(columns: Sequence[Sampled]) -> Iterator[Link]:
             yield Link(1.0, JOINT, even[last], (even[first], even[second]))
 
 
+def _numbered(links: Sequence[Link], n_inputs: int) -> np.ndarray:
+    """Give each input a number, which it shares with those that it is linked to."""
+    ends = [(link.target, source) for link in links for source in link.sources]
+    return connected(n_inputs, *np.reshape(ends, (-1, 2)).T.astype(int))
+
+
 def _blocks(links: Sequence[Link], n_inputs: int) -> list[Block]:
     """Join linked inputs. The largest share is the evidence; among equals, the simplest kind."""
-    ends = [(link.target, source) for link in links for source in link.sources]
-    block = connected(n_inputs, *np.reshape(ends, (-1, 2)).T.astype(int))
-    order = {ORDERED: 0, MONOTONE: 1, SHAPED: 2, JOINT: 3}
+    block = _numbered(links, n_inputs)
+    order = {ORDERED: 0, MONOTONE: 1, SHAPED: 2, JOINT: 3, SELECTED: 4}
     evidence: dict[int, Link] = {}
     for link in sorted(links, key=lambda x: (-round(x.share, 1), order[x.kind], -x.target)):
         evidence.setdefault(block[link.target], link)

@@ -5,9 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bartsobol_engine.checks.columns import Sampled, shapes_of
+from bartsobol_engine.checks.columns import (
+    Sampled,
+    as_outputs,
+    by_finite_rows,
+    is_beyond_chance,
+    shapes_of,
+)
 from bartsobol_engine.checks.correlations import rows_to_compare
 from bartsobol_engine.checks.dependence import connected
+from bartsobol_engine.checks.derived import follows_from
 
 _FEWEST_SETTINGS = 8
 _MOST_KEYS = 4
@@ -19,10 +26,12 @@ def settings_of(columns: Sequence[Sampled], y: np.ndarray | None = None) -> np.n
     """Number each run's setting from 0. Runs that share their inputs, but for a seed, share one.
 
     If the runs visit most settings that exist, new ones would be repeats too, so each is its own.
+    `y` is the response, by row or by (row, output), and may have NaN.
     """
     columns = [each for each in columns if len(each.distinct) > 1] or columns
     n_rows = len(columns[0].values)
-    candidates = itertools.chain([_by_keys(columns)], _by_all_but_labels(columns, y))
+    outputs = as_outputs(y, n_rows)
+    candidates = itertools.chain([_by_keys(columns)], _by_all_but_labels(columns, outputs))
     usable = (each for each in candidates if each is not None and _is_usable(each))
     setting = min(usable, key=np.max, default=np.arange(n_rows))
     # Number them in the order of the rows, so that nothing depends on how they were found.
@@ -66,10 +75,8 @@ def _by_keys(columns: Sequence[Sampled]) -> np.ndarray | None:
     return connected(n_rows, np.tile(np.arange(n_rows), len(edges)), np.concatenate(edges))
 
 
-def _by_all_but_labels(
-    columns: Sequence[Sampled], y: np.ndarray | None
-) -> Iterator[np.ndarray | None]:
-    """Join equal runs, also overlooking seeds or a replicate's number if y does not follow them."""
+def _by_all_but_labels(columns: Sequence[Sampled], y: np.ndarray) -> Iterator[np.ndarray | None]:
+    """Join equal runs, also overlooking seeds or a replicate's number that no output follows."""
     n_rows = len(columns[0].values)
     seeds = [at for at, each in enumerate(columns) if len(each.distinct) > 0.9 * n_rows]
     if len(seeds) > _MOST_SEEDS:
@@ -78,7 +85,7 @@ def _by_all_but_labels(
     labels = [at for at, each in enumerate(columns) if each.is_discrete and at not in seeds]
     labels = labels if len(labels) <= _MOST_LABELS else []
     choices = [[], *([at] for at in seeds), seeds, *([*seeds, at] for at in labels)]
-    for dropped in choices if y is not None else [[]]:
+    for dropped in choices if y.size else [[]]:
         rest = whole - sum((_hashes(columns, at) for at in dropped), np.uint64(0))
         setting = np.unique(rest, return_inverse=True)[1]
         kept = [each for at, each in enumerate(columns) if at not in dropped]
@@ -86,9 +93,7 @@ def _by_all_but_labels(
         if count == n_rows or _are_exhausted(kept, count):
             continue
         if not dropped or (
-            y is not None
-            and count < 0.8 * n_rows
-            and not any(_matters(columns[at], setting, y) for at in dropped)
+            count < 0.8 * n_rows and not any(_matters(columns[at], setting, y) for at in dropped)
         ):
             yield setting
 
@@ -106,22 +111,32 @@ def _are_exhausted(columns: Sequence[Sampled], n_settings: int) -> bool:
 
 
 def _matters(column: Sampled, setting: np.ndarray, y: np.ndarray) -> bool:
-    """Say whether a column explains any of the response's differences within settings."""
-    from scipy.special import chdtrc
+    """Say whether a column explains any of the differences within settings, in any output."""
+    groups = list(by_finite_rows(y))
+    alarm = 1e-3 / max(sum(len(outputs) for _, outputs in groups), 1)
+    for is_finite, outputs in groups:
+        rows = np.flatnonzero(is_finite)
+        rows = rows[np.argsort(setting[rows], kind="stable")[:5000]]
+        sizes = np.unique(setting[rows], return_counts=True)[1]
+        most = 20 if column.is_categorical else 4
+        shapes = shapes_of(column.values[rows], column.is_categorical, most)
+        x = _within_settings(shapes, sizes)
+        values = y[np.ix_(rows, outputs)]
+        values = (values - values.mean(axis=0)) / np.ptp(y[np.ix_(is_finite, outputs)], axis=0)
+        targets = _within_settings(values, sizes)
+        spread = np.sum(targets**2, axis=0)
+        if shapes.size and (is_noisy := spread > 1e-20).any():
+            explained = np.sum((x @ np.linalg.lstsq(x, targets)[0]) ** 2, axis=0)
+            share = np.max(explained[is_noisy] / spread[is_noisy])
+            if is_beyond_chance(share, shapes.shape[1], True, len(rows) - len(sizes) + 1, alarm):
+                return True
+    return False
 
-    rows = np.argsort(setting, kind="stable")[:5000]
-    sizes = np.bincount(setting[rows])
-    shapes = shapes_of(
-        column.values[rows], column.is_categorical, 20 if column.is_categorical else 4
-    )
-    table = np.column_stack([shapes, (y[rows] - y.mean()) / np.ptp(y)])
+
+def _within_settings(table: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Subtract each setting's mean from a table whose rows are in order of setting."""
     means = np.add.reduceat(table, np.cumsum(sizes) - sizes) / sizes[:, None]
-    within = table - means.repeat(sizes, axis=0)
-    x, target = within[:, :-1], within[:, -1]
-    if not shapes.size or target @ target < 1e-20:
-        return False
-    share = target @ x @ np.linalg.lstsq(x, target)[0] / (target @ target)
-    return bool(chdtrc(shapes.shape[1], share * (len(rows) - len(sizes))) < 1e-3)
+    return np.asarray(table - means.repeat(sizes, axis=0))
 
 
 def one_of_each(setting: np.ndarray) -> np.ndarray:
@@ -150,8 +165,23 @@ def varied_one_at_a_time(columns: Sequence[Sampled]) -> list[int]:
         alarm = 0.2 if chosen == measured else 0.02
         alarm = alarm if is_exact and chosen == varying else 1e-3
         if seen <= chance * len(rows) / 5 and bdtr(seen, len(rows), max(chance, 0)) < alarm:
-            return chosen
+            others = [columns[at] for at in varying if at not in chosen]
+            if not _are_incidental([columns[at] for at in chosen], is_moved, others, rows):
+                return chosen
     return []
+
+
+def _are_incidental(
+    chosen: list[Sampled], is_moved: np.ndarray, others: list[Sampled], rows: np.ndarray
+) -> bool:
+    """Tell columns that merely exclude each other, as flags of outcomes do, from a design.
+
+    `is_moved` is by (chosen, row). In a design, most runs are there to move one of them.
+    """
+    if others and is_moved.any(axis=0).mean() < 0.5:
+        return True
+    measured = [each for each in others if not each.is_discrete]
+    return len(measured) >= len(chosen) and all(follows_from(x, measured, rows) for x in chosen)
 
 
 def _is_off_base(column: Sampled, rows: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Values that are not real: fill values, rounding noise, and the places where runs failed."""
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.checks.columns import Sampled
+from bartsobol_engine.checks.correlations import standardise
+from bartsobol_engine.checks.derived import follows_from
 
 _MARKER = re.compile(r"-?9{2}9*(\.9+)?|-?(32767|32768|65535)|-?[\d.]+e\+[1-9]\d+")
 _FEWEST_OTHERS = 10
@@ -79,6 +82,52 @@ def gulf(distinct: np.ndarray, counts: np.ndarray) -> tuple[float, float] | None
     return (float(distinct[at]), float(distinct[at + 1])) if is_gulf else None
 
 
+def extreme_runs(values: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Return the furthest hundredth of the runs and their share of the variance, if it is most."""
+    if len(values) < 30 or values.min() == values.max():
+        return None
+    squares = standardise(values[:, None])[:, 0].astype(float) ** 2
+    extreme = np.argsort(-squares, kind="stable")[: max(len(squares) // 100, 1)]
+    share = float(squares[extreme].sum())
+    return (extreme, share) if share > 0.5 else None
+
+
+def resting_outputs(
+    value: float, suspects: Sequence[int], y: np.ndarray, columns: Sequence[Sampled]
+) -> list[int]:
+    """List the `suspects` among `y` (row, output) in which a repeated value is no failure's mark.
+
+    A curve rests at a value until a front arrives. The inputs decide which runs that holds for,
+    and their number changes by degrees from output to output, whereas a failure marks the same
+    runs wherever it shows. Without such outputs to go by, only a 0 that is common can be real.
+    """
+    if _MARKER.fullmatch(f"{value:.7g}"):
+        return []
+    is_finite = np.isfinite(y)
+    holds = y == value
+    shares = holds.sum(axis=0) / np.maximum(is_finite.sum(axis=0), 1)
+    is_flag = np.all(~is_finite | (y == 0) | (y == 1), axis=0) & np.any(y == 1, axis=0)
+    middle = int((np.abs(shares - 0.5) + is_flag).argmin())
+    # An output's blanks must not pass for a change, so there it goes with the middle one.
+    holds = np.where(is_finite, holds, holds[:, [middle]])
+    is_gradual = len(np.unique(holds[is_finite[:, middle]][:, ~is_flag].sum(axis=0))) > 2
+
+    @functools.cache
+    def is_decided(output: int) -> bool:
+        rows = np.flatnonzero(is_finite[:, output])
+        return follows_from(Sampled.of(holds[:, output] * 1.0), columns, rows)
+
+    def is_resting(output: int) -> bool:
+        if not is_gradual:
+            return value == 0 and 1 / 3 <= shares[output] <= 0.9 and is_decided(output)
+        # At either end of the front, too few runs differ to show what decides.
+        change = holds[:, output].astype(int) - holds[:, middle]
+        is_nested = change.min() >= 0 or change.max() <= 0
+        return (is_nested and is_decided(middle)) or is_decided(output)
+
+    return list(filter(is_resting, suspects))
+
+
 def is_constant_but_for_rounding(distinct: np.ndarray) -> bool:
     return bool(np.ptp(distinct / 2) <= 1e-12 * np.abs(distinct / 2).max())
 
@@ -88,8 +137,15 @@ def may_be_rounding(distinct: np.ndarray) -> bool:
     size, span = np.abs(distinct).max(), 2 * float(np.ptp(distinct / 2))
     if len(distinct) < 2 or span > 2e-6 * max(size, 1e-4):
         return False
+    is_single = size < 1e38 and np.array_equal(distinct.astype(np.float32), distinct)
+    # Whole numbers, such as times, are exact, unless a float32 could hold no others between them.
+    if size < 2**53 and not np.any(distinct % 1) and not (is_single and size > 2**24):
+        return False
     step = np.diff(distinct).min()
-    is_in_last_bits = span <= 1000 * step and np.frexp(step)[0] == 0.5
+    # A step of a quarter or a half is a choice, in a number that has more bits than a float32.
+    is_in_last_bits = (
+        span <= 1000 * step and np.frexp(step)[0] == 0.5 and (is_single or step < 1e-3)
+    )
     return bool(
         is_in_last_bits or span < 1e-10 * size or (span < 1e-6 * size and len(distinct) < 9)
     )

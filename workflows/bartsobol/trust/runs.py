@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bartsobol.fitting.responses import typical_response
 from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.settings import CLASSIC, FitOptions
-from bartsobol.trust.design import MOST_OF_A_KIND, as_sampled, design_caveats, value_caveats
+from bartsobol.trust.design import as_sampled, design_caveats
+from bartsobol.trust.values import MOST_OF_A_KIND, input_caveats, output_caveats
 from bartsobol.trust.wording import caveat
-from bartsobol_engine.errors import quoted, warn
+from bartsobol_engine.errors import warn
 from bartsobol_engine.hard.sampler.model import Settings, fewest_in_leaf
 from bartsobol_storage.inputs.header import Caveat, Column
 
@@ -19,14 +19,14 @@ _MANY_INPUTS = 50
 
 
 def with_caveats(runs: Runs) -> Runs:
+    """Check a table, warn of what is found, and return it with that in its header."""
     columns = as_sampled(runs.columns, runs.marginals)
-    by_input = [found for column in runs.columns for found in _of_column(column, runs.y)]
-    found = [*value_caveats(runs.header, columns, runs.y), *by_input[:MOST_OF_A_KIND]]
+    by_input = [found for column in runs.columns for found in _of_column(column)]
+    found = _of_response(runs) + input_caveats(runs.header, columns, runs.y)
+    found += by_input[:MOST_OF_A_KIND]
     if len(constant := np.array(runs.header.names)[_differing(runs) == 0]):
         found.append(caveat("constant_input", constant))
-    if not any(each.code in ("fill_value", "distant_runs") and not each.inputs for each in found):
-        found += _of_response(runs)
-    runs = _noting(runs, found + design_caveats(runs.header, columns, runs.setting))
+    runs = _noting(runs, found + design_caveats(runs.header, columns, runs.y, runs.setting))
     return runs._replace(header=dataclasses.replace(runs.header, is_checked=True))
 
 
@@ -44,16 +44,14 @@ def _noting(runs: Runs, found: list[Caveat]) -> Runs:
     return runs._replace(header=header)
 
 
-def _of_column(column: Column, y: np.ndarray) -> Iterator[Caveat]:
+def _of_column(column: Column) -> Iterator[Caveat]:
     seen: dict[str, str] = {}
     for level in column.levels:
         first = seen.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
         if first != level and len(level) > 2:
             yield caveat("level_spelling", [column.name], one=first, other=level)
             return
-    if np.array_equal(column.values, y):
-        yield caveat("copy_of_response", [column.name])
-    elif not column.levels and _counts_rows(column.values):
+    if not column.levels and _counts_rows(column.values):
         yield caveat("row_number", [column.name])
 
 
@@ -77,10 +75,6 @@ def _of_classic(runs: Runs, settings: Settings) -> Iterator[Caveat]:
         yield caveat("many_inputs", count=len(names))
 
 
-def _of_response(runs: Runs) -> Iterator[Caveat]:
-    y = typical_response(runs.y)
-    squares = (y - y.mean()) ** 2
-    extreme = np.argsort(-squares, kind="stable")[: max(len(squares) // 100, 1)]
-    share = squares[extreme].sum() / squares.sum()
-    if len(squares) >= 30 and share > 0.5 and not runs.header.outcomes:
-        yield caveat("extreme_runs", share=share, rows=quoted(runs.row_labels[extreme], 3))
+def _of_response(runs: Runs) -> list[Caveat]:
+    columns = as_sampled(runs.columns, runs.marginals)
+    return output_caveats(runs.header, columns, runs.y, runs.row_labels)

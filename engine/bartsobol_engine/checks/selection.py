@@ -1,0 +1,84 @@
+"""Runs that were kept or dropped by their response.
+
+That makes inputs offset one another. Each pair may be correlated too weakly to stand out, but all
+of those correlations push the response's variance one way.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bartsobol_engine.checks.columns import Sampled, by_finite_rows, shapes_of
+
+_FALSE_ALARM = 2e-3
+_MOST_SHAPES = 3
+_ROWS_FOR_A_SHAPE = 3
+# A weight counts if it is this many standard errors from 0.
+_CLEAR = 3
+_LEAST_CHANGE = 0.15
+_LEAST_PART = 0.02
+
+
+class Selection(NamedTuple):
+    """Together, the effects of some inputs on an output vary `ratio` times as much as apart."""
+
+    members: list[int]
+    output: int
+    ratio: float
+
+
+def selected_inputs(
+    columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray, block: np.ndarray
+) -> Selection | None:
+    """Judge `rows` by each output in `y` (row, output), and return the plainest case, if any.
+
+    `block` numbers the inputs. Those that share a number are known to be dependent already.
+    """
+    from scipy.special import ndtr
+
+    varying = [at for at, each in enumerate(columns) if len(each.distinct) > 1]
+    degree = min(len(rows) // (_ROWS_FOR_A_SHAPE * max(len(varying), 1)), _MOST_SHAPES)
+    if degree < 1 or len(varying) < 2:
+        return None
+    shapes = [
+        shapes_of(columns[at].filled(rows, at), columns[at].is_categorical, degree)
+        for at in varying
+    ]
+    owner = np.repeat(varying, [each.shape[1] for each in shapes])
+    design = np.hstack(shapes)
+    weights = _clear_weights(design, y[rows])
+    gram = design.T @ design
+    # The variance of each block's effect (block, output), and of their sum.
+    is_within = block[owner, None] == block[owner]
+    parts = np.zeros((len(columns), y.shape[1]))
+    np.add.at(parts, block[owner], weights * ((gram * is_within) @ weights))
+    apart = parts.sum(axis=0)
+    excess = np.sum(weights * (gram @ weights), axis=0) - apart
+    by_chance = np.sqrt(2 * np.maximum(apart**2 - np.sum(parts**2, axis=0), 0) / (len(rows) - 1))
+    surprise = np.abs(excess) / (by_chance + 1e-12) * (np.abs(excess) > _LEAST_CHANGE * apart)
+    output = int(surprise.argmax())
+    if 2 * ndtr(-surprise[output]) * y.shape[1] > _FALSE_ALARM:
+        return None
+    is_member = parts[block, output] > _LEAST_PART * apart[output]
+    if len(set(block[is_member])) < 2:
+        return None
+    return Selection(np.flatnonzero(is_member).tolist(), output, 1 + excess[output] / apart[output])
+
+
+def _clear_weights(design: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Regress each output's ranks on the design. Return (column, output), with 0 where unclear."""
+    from scipy.stats import rankdata
+
+    weights = np.zeros((design.shape[1], y.shape[1]))
+    for is_finite, outputs in by_finite_rows(y):
+        known = design[is_finite] - design[is_finite].mean(axis=0)
+        n_rows, n_columns = known.shape
+        if n_rows < 2 * n_columns + 2:
+            continue
+        ranks = rankdata(y[is_finite][:, outputs], axis=0) / (n_rows + 1) - 0.5
+        inverse = np.linalg.inv(known.T @ known + 1e-6 * np.eye(n_columns))
+        found = inverse @ known.T @ ranks
+        noise = np.sum((ranks - known @ found) ** 2, axis=0) / (n_rows - n_columns - 1)
+        weights[:, outputs] = found * (found**2 > _CLEAR**2 * np.outer(np.diag(inverse), noise))
+    return weights

@@ -1,0 +1,160 @@
+"""Values that may not be real, in each output and in each input."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bartsobol.trust.results import output_names
+from bartsobol.trust.wording import caveat
+from bartsobol_engine.checks import response
+from bartsobol_engine.checks.columns import Sampled, as_outputs
+from bartsobol_engine.errors import quoted
+from bartsobol_storage.inputs.header import SAMPLER, Caveat, Header
+
+MOST_OF_A_KIND = 5
+# A value at which an output truly rests would be taken for any of these.
+_OF_FAR_VALUES = ("fill_value", "distant_runs", "extreme_runs")
+
+
+class _Finding(NamedTuple):
+    """What is suspect in one column: the warning's code, its facts, and any fill values."""
+
+    code: str
+    facts: dict[str, Any]
+    fills: tuple[float, ...] = ()
+
+
+def input_caveats(header: Header, columns: Sequence[Sampled], y: np.ndarray | None) -> list[Caveat]:
+    """Return a warning for each of the first few inputs that have suspect values."""
+    named = _by_name(header, columns, as_outputs(y, len(columns[0].values)))
+    found = []
+    for name, column in zip(header.names, columns, strict=True):
+        if finding := None if column.is_categorical else _of_input(column):
+            found.append(_gathered(header, {name: finding}, [name], named))
+        if len(found) == MOST_OF_A_KIND:
+            break
+    return found
+
+
+def output_caveats(
+    header: Header, columns: Sequence[Sampled], y: np.ndarray | None, labels: pd.Index | None = None
+) -> list[Caveat]:
+    """Judge each output on the runs that have it, and return one warning for each kind of trouble.
+
+    Extreme runs are looked for only if the rows have `labels` to name them by.
+    """
+    if y is None or header.outcomes:
+        return []
+    y = as_outputs(y, len(y))
+    findings = [_of_output(values, labels) for values in y.T]
+    for output, value in _resting_values(findings, y, columns).items():
+        findings[output] = _of_output(np.where(y[:, output] == value, np.nan, y[:, output]), labels)
+    by_code: dict[str, dict[str, _Finding]] = {}
+    for name, finding in zip(output_names(header), findings, strict=True):
+        if finding:
+            by_code.setdefault(finding.code, {})[name] = finding
+    named = _by_name(header, columns, y)
+    return [_gathered(header, each, [], named) for each in by_code.values()]
+
+
+def _by_name(header: Header, columns: Sequence[Sampled], y: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the values of every column of numbers, whether an input or an output."""
+    inputs = zip(header.names, columns, strict=True)
+    named = {name: column.distinct for name, column in inputs if not column.is_categorical}
+    return named | dict(zip(output_names(header), y.T, strict=False))
+
+
+def _resting_values(
+    findings: Sequence[_Finding | None], y: np.ndarray, columns: Sequence[Sampled]
+) -> dict[int, float]:
+    """Return, by output, the commonest value of those under suspicion in which that is real."""
+    suspects: dict[float, list[int]] = {}
+    for output, finding in enumerate(findings):
+        if finding and finding.code in _OF_FAR_VALUES:
+            column = Sampled.of(y[np.isfinite(y[:, output]), output])
+            if column.counts.max() > 1:
+                suspects.setdefault(column.distinct[column.counts.argmax()], []).append(output)
+    return {
+        output: value
+        for value, outputs in suspects.items()
+        for output in response.resting_outputs(value, outputs, y, columns)
+    }
+
+
+def _of_input(column: Sampled) -> _Finding | None:
+    return _of_fills(column, any_number=False) or _of_rounding(column)
+
+
+def _of_output(values: np.ndarray, labels: pd.Index | None) -> _Finding | None:
+    is_finite = np.isfinite(values)
+    column = Sampled.of(values[is_finite])
+    if len(column.distinct) < 2:
+        return None
+    found = _of_fills(column, any_number=True) or _of_gulf(column) or _of_rounding(column)
+    # The rare outcome of a binary output is no stray value.
+    if found or labels is None or np.isin(column.distinct, [0, 1]).all():
+        return found
+    return _of_extremes(column, labels[is_finite])
+
+
+def _of_fills(column: Sampled, any_number: bool) -> _Finding | None:
+    if not (fills := response.fill_values(column.distinct, column.counts, any_number)):
+        return None
+    count = int(column.counts[np.isin(column.distinct, fills)].sum())
+    shown = tuple(int(each) if each % 1 == 0 and abs(each) < 1e15 else each for each in fills)
+    hold = "holds" if count == 1 else "hold"
+    values = " or ".join(map(str, shown))
+    return _Finding("fill_value", {"count": count, "hold": hold, "values": values}, shown)
+
+
+def _of_gulf(column: Sampled) -> _Finding | None:
+    if not (gap := response.gulf(column.distinct, column.counts)):
+        return None
+    count = int(column.counts[column.distinct > gap[0]].sum())
+    return _Finding("distant_runs", {"count": count, "low": gap[0], "high": gap[1]})
+
+
+def _of_rounding(column: Sampled) -> _Finding | None:
+    if not response.may_be_rounding(column.distinct):
+        return None
+    facts = {"span": np.ptp(column.distinct), "middle": np.median(column.distinct)}
+    return _Finding("rounding_noise", facts)
+
+
+def _of_extremes(column: Sampled, labels: pd.Index) -> _Finding | None:
+    if not (extreme := response.extreme_runs(column.values)):
+        return None
+    rows, share = extreme
+    remedy = "fit its logarithm" if column.distinct[0] > 0 else "add runs like those"
+    return _Finding(
+        "extreme_runs", {"share": share, "rows": quoted(labels[rows], 3), "remedy": remedy}
+    )
+
+
+def _gathered(
+    header: Header, findings: dict[str, _Finding], inputs: list[str], named: dict[str, np.ndarray]
+) -> Caveat:
+    """Give the figures of the first column that has a trouble, and the names of the rest."""
+    first, *rest = findings
+    code, facts, _ = findings[first]
+    others = f" (and likewise {quoted(rest, 4)})" if rest else ""
+    if code == "fill_value":
+        facts = facts | {"remedy": _leaving_out(header, findings, named)}
+    return caveat(code, inputs, column=first, others=others, **facts)
+
+
+def _leaving_out(
+    header: Header, findings: dict[str, _Finding], named: dict[str, np.ndarray]
+) -> str:
+    """Word the remedy for fill values, so that it spares columns in which they are real."""
+    if header.sampler != SAMPLER:
+        return "Fit again without those runs."
+    by_column = {name: list(finding.fills) for name, finding in findings.items()}
+    fills = list(dict.fromkeys(fill for each in by_column.values() for fill in each))
+    is_shared = any(
+        np.isin([fill for fill in fills if fill not in by_column.get(name, ())], values).any()
+        for name, values in named.items()
+    )
+    return f"Leave those runs out with missing={by_column if is_shared else fills}."
