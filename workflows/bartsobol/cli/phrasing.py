@@ -1,69 +1,58 @@
-"""Messages are written for Python. This puts their remedies in the words of the command line."""
+"""Spell a message's remedies in the words of the command line."""
 
-import ast
 import json
 import re
 import shlex
+import sys
+from collections.abc import Mapping
 from typing import Any
 
-_SAME = (
-    "burn categorical chains data draws encoding ignore inputs levels link missing model order out "
-    "overwrite posterior replicates response rows seed sparse thin together top trees use"
-)
-_FLAGS = {name: f"--{name}" for name in _SAME.split()} | {
-    "max_draws": "--max-draws",
-    "sets": "--set",
-    "priors": "--prior",
-    "sampler": "--setting",
-}
-_CALLS = {
-    "by correlation=": "by a correlation",
-    "`bs.summarize(result).to_csv(path)`": "`bartsobol summary RESULT --csv`",
-    "`bs.fit(table, response)`": "--response COLUMN",
-}
-_TEXT = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-_VALUE = rf"""\{{(?:{_TEXT}|[^"'}}])*\}}|\[(?:{_TEXT}|[^"'\]])*\]|{_TEXT}|\w+"""
-# A quoted name is matched too, so that nothing inside it is taken for an argument.
-_ARGUMENT = re.compile(rf"(?<!\S)(?:{_TEXT}|({'|'.join(_FLAGS)})=({_VALUE})?)")
+from bartsobol.cli.prose import with_remedies
+from bartsobol_engine.messages import Argument, Either, Message, Part
+
+# Any other argument has a flag of its own name.
+_FLAGS = {"sets": "--set", "groups": "--group", "priors": "--prior", "sampler": "--setting"}
+_BARE_KEY = "[A-Za-z0-9_-]+"
 
 
 def as_command(text: str) -> str:
-    for call, command in _CALLS.items():
-        text = text.replace(call, command)
-    return _ARGUMENT.sub(_as_flag, text)
+    """Return a message with flags in place of Python's arguments, and all else as it was."""
+    message = text if isinstance(text, Message) else with_remedies(text, typed=sys.argv[1:])
+    return "".join(map(_spelt, message.parts))
 
 
-def _as_flag(found: re.Match[str]) -> str:
-    name, value = found.groups()
-    if name is None:
-        return found[0]
-    flag = _FLAGS[name]
-    try:
-        tree = ast.parse(value or "True", mode="eval").body
-        if name == "inputs" and isinstance(tree, ast.Dict):
-            return _as_file_of_laws(tree)
-        given = ast.literal_eval(tree)
-    except (SyntaxError, ValueError):
-        return found[0]
-    if isinstance(given, dict):
-        given = [f"{key}={x}" for key, own in given.items() for x in own]
-        given = [each.replace("Ellipsis", "A,B,...") for each in given]
-    values = given if isinstance(given, list) else [given]
-    return flag if given is True else " ".join(f"{flag} {shlex.quote(str(x))}" for x in values)
+def _spelt(part: Part) -> str:
+    if isinstance(part, Either):
+        return part.command
+    return _as_flags(part) if isinstance(part, Argument) else part
 
 
-def _as_file_of_laws(laws: Any) -> str:
-    lines = []
-    for key, law in zip(laws.keys, laws.values, strict=True):
-        name = key.value if re.fullmatch(r"[\w-]+", key.value, re.A) else _quoted(key.value)
-        if isinstance(law, ast.Call):
-            numbers = "".join(f", {x.arg} = {ast.literal_eval(x.value)}" for x in law.keywords)
-            family = ast.unparse(law.func).rpartition(".")[2]
-            lines.append(f'`{name} = {{distribution = "{family}"{numbers}}}`')
-        else:
-            lines.append(f"`{name} = {_quoted(law.value)}`")
+def _as_flags(argument: Argument) -> str:
+    name, value = argument
+    flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+    if value is None or value is True:
+        return flag
+    if isinstance(value, dict):
+        if name == "inputs":
+            return _as_file_of_laws(value)
+        value = [
+            f"{key}={'A,B,...' if each is ... else each}"
+            for key, listed in value.items()
+            for each in listed
+        ]
+    values = value if isinstance(value, list) else [value]
+    return " ".join(f"{flag} {shlex.quote(str(each))}" for each in values)
+
+
+def _as_file_of_laws(laws: Mapping[str, Any]) -> str:
+    lines = [
+        f"`{name if re.fullmatch(_BARE_KEY, name) else _as_toml(name)} = {_as_toml(law)}`"
+        for name, law in laws.items()
+    ]
     return f"--inputs laws.toml, with the line{'s' * (len(lines) > 1)} {' and '.join(lines)} in it"
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_as_toml(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False)
