@@ -41,7 +41,7 @@ class Discrete(NamedTuple):
 
 
 class Distribution(NamedTuple):
-    """Any scipy.stats distribution, continuous or discrete."""
+    """Any scipy.stats distribution, or a continuous law with the same `cdf` and `ppf`."""
 
     frozen: Any
 
@@ -66,12 +66,25 @@ class Distribution(NamedTuple):
         if not hasattr(frozen, "pmf"):
             return None
         if not hasattr(frozen, "dist"):
-            # New-style laws all have a pmf, though that of a truncated one calls itself for ever.
-            is_discrete = not hasattr(frozen, "pdf") or np.isinf(frozen.pdf(frozen.median()))
+            is_discrete = not hasattr(frozen, "pdf") or _has_atom_at_median(frozen)
             return (frozen, 0.0) if is_discrete else None
         family, given, named = frozen.dist, frozen.args, dict(frozen.kwds)
         shift = given[-1] if len(given) > family.numargs else named.pop("loc", 0)
         return family(*given[: family.numargs], **named), float(shift)
+
+
+def _has_atom_at_median(law: Any) -> bool:
+    """Tell the kind of a new-style law, which has both a pdf and a pmf whichever it is.
+
+    A density is infinite at an atom, and at a pole too, but only beside an atom is it 0.
+    The pmf is no help: that of a truncated law calls itself for ever.
+    """
+    with np.errstate(all="ignore"):
+        median = float(law.median())
+        # Some densities overflow, and raise, at the very next number to 0.
+        step = max(np.spacing(abs(median)), 1e-100)
+        beside = np.array([median - step, median + step])
+        return bool(np.isinf(law.pdf(median)) and np.all(law.pdf(beside) == 0))
 
 
 def _mass_up_to(whole: Any, count: np.ndarray, is_infinite: np.ndarray) -> np.ndarray:
