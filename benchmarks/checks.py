@@ -1,6 +1,6 @@
 """How often sound tables get a warning, and what the checks cost.
 
-Run with `python -m benchmarks.checks [--tables 100]`.
+Run with `python -m benchmarks.checks [--tables 1000] [--fits 30]`.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import json
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 from unittest import mock
 
 import dask
@@ -21,7 +22,7 @@ from bartsobol.analysis import pipeline
 from bartsobol.fitting import api, runs
 from bartsobol.fitting.table import Reading
 from benchmarks.common import describe_machine
-from tests.support.designs import KINDS, sound_table
+from tests.support.designs import KINDS, sound_table, with_binary_response, with_several_outputs
 
 CHECKS = [
     (runs, "_without_failed_runs"),
@@ -29,8 +30,14 @@ CHECKS = [
     (api, "with_caveats"),
     (pipeline, "check_result"),
 ]
-# Other seeds set the thresholds, except that for disagreeing chains.
-FIRST_SEED = 10_000
+# Other seeds set the thresholds.
+FIRST_SEED = 20_000
+# How to make each kind of response, and the most rows that are fitted with it.
+RESPONSES = {
+    "continuous": (lambda table, _: table, 3000),
+    "binary": (with_binary_response, 500),
+    "several": (with_several_outputs, 500),
+}
 
 
 @contextlib.contextmanager
@@ -54,37 +61,53 @@ def timing_checks():
         yield spent
 
 
-def default_run(table, laws):
-    """Return the codes of the warnings, and the checks' share of the CPU time."""
+class Outcome(NamedTuple):
+    """What the checks made of one table."""
+
+    rows: int
+    codes: list[str]
+    share: float = np.nan  # of the CPU time, that the checks add
+
+
+def sound_runs(response, kind, seed, most_rows=3000):
+    """Return the inputs, the response or outputs, and the laws."""
+    table, laws = sound_table(kind, seed, most_rows)
+    table = RESPONSES[response][0](table, np.random.default_rng(seed))
+    return table.filter(regex="^v"), table.filter(regex="^y").squeeze(), laws
+
+
+def table_checks(case):
+    x, y, _ = sound_runs(*case)
+    with warnings.catch_warnings(action="ignore"):
+        caveats = api.prepare_fit(x, y, Reading(), {}).runs.header.caveats
+    return Outcome(len(x), [each.code for each in caveats])
+
+
+def default_run(case):
+    x, y, laws = sound_runs(*case, most_rows=RESPONSES[case[0]][1])
     with timing_checks() as spent:
         start = time.process_time()
-        result = bs.analyze(bs.fit(table, "y"), laws)
+        result = bs.analyze(bs.fit(x, y), laws)
         share = sum(spent) / (time.process_time() - start - sum(spent))
-    return [each["code"] for each in json.loads(result.attrs["warnings"])], share
+    return Outcome(len(x), [each["code"] for each in json.loads(result.attrs["warnings"])], share)
 
 
-def sound_run(case):
-    table, laws = sound_table(*case)
-    return len(table), *default_run(table, laws)
-
-
-def false_alarms(count):
-    print(f"{'design':8}{'tables':>7}{'warned':>8}  codes, and the rows of those tables")
-    shares = []
+def false_alarms(check, count, heading):
+    """Print how many sound tables of each kind `check` warns of, and return every outcome."""
+    print(f"\n{'response':12}{'design':8}{heading:>7}{'warned':>8}  codes, and the rows of those")
+    everything = []
     with ProcessPoolExecutor() as pool:
-        for kind in KINDS:
-            cases = itertools.product([kind], range(FIRST_SEED, FIRST_SEED + count))
-            found, rows = list(pool.map(sound_run, cases)), collections.defaultdict(list)
-            for size, codes, share in found:
-                shares.append(share)
-                for code in codes:
-                    rows[code].append(size)
-            print(f"{kind:8}{count:7}{sum(bool(each[1]) for each in found):8}  {dict(rows)}")
-    median, high = np.quantile(shares, [0.5, 0.95])
-    print(
-        f"The checks add {median:.1%} to a default run at the median, and {high:.1%} at the 95th "
-        "centile."
-    )
+        for response, kind in itertools.product(RESPONSES, KINDS):
+            cases = [(response, kind, FIRST_SEED + at) for at in range(count)]
+            outcomes = list(pool.map(check, cases))
+            rows = collections.defaultdict(list)
+            for outcome in outcomes:
+                for code in outcome.codes:
+                    rows[code].append(outcome.rows)
+            warned = sum(bool(each.codes) for each in outcomes)
+            print(f"{response:12}{kind:8}{count:7}{warned:8}  {dict(rows)}", flush=True)
+            everything += outcomes
+    return everything
 
 
 def cost_at_scale():
@@ -100,7 +123,14 @@ def cost_at_scale():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=100, help="Of each kind of design.")
+    parser.add_argument("--tables", type=int, default=1000, help="Of each design and response.")
+    parser.add_argument("--fits", type=int, default=30, help="The same, for whole default runs.")
+    counts = parser.parse_args()
     describe_machine()
-    false_alarms(parser.parse_args().tables)
+    false_alarms(table_checks, counts.tables, "tables")
+    shares = [each.share for each in false_alarms(default_run, counts.fits, "fits")]
+    median, high = np.quantile(shares, [0.5, 0.95])
+    print(
+        f"The checks add {median:.1%} to a run at the median, and {high:.1%} at the 95th centile."
+    )
     cost_at_scale()

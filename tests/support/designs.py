@@ -18,10 +18,10 @@ def unit_points(kind, rows, inputs, rng):
         return engine(inputs, rng=rng).random(rows)
 
 
-def sound_table(kind, seed):
+def sound_table(kind, seed, most_rows=ROWS[-1]):
     """Return a table, with its response in `y`, and the laws that are not the default."""
     rng = np.random.default_rng([KINDS.index(kind), seed])
-    rows = rng.choice(ROWS)
+    rows = rng.choice([each for each in ROWS if each <= most_rows])
     inputs = rng.choice([n for n in (2, 3, 4, 6, 8, 12, 20, 40) if n <= rows / 6])
     columns, laws, effects = {}, {}, []
     for number, u in enumerate(unit_points(kind, rows, inputs, rng).T):

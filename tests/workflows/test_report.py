@@ -3,13 +3,16 @@ import re
 
 import numpy as np
 import pytest
+from sklearn.ensemble import GradientBoostingClassifier
 
 import bartsobol as bs
-from bartsobol.reporting import figures, fixing
+from bartsobol.labels import Labels
+from bartsobol.reporting import bounds, figures, fixing, wording
 from bartsobol.trust.wording import WORDS
 from tests.support.commands import refuse, succeed
 from tests.support.fits import analyze, fit, plain, warned
 from tests.support.trees import DATA, conjunction, node_table, stump, unit_data
+from tests.support.weak_inputs import advice_in, methane, sum_of_terms, unit_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::bartsobol_engine.errors.BartsobolWarning")
 
@@ -69,6 +72,89 @@ def test_the_advice_to_fix_allows_for_what_the_fit_cannot_see(tmp_path):
     assert "beyond_runs" in warned(wider)
     assert "No input can be called safe" in finding(wider, tmp_path)
     assert set(WORDS) > fixing._CONFINED
+
+
+def paragraphs(result):
+    """Word the finding, without the cost of drawing a page."""
+    whole = bs.overall(result) if "output" in result.dims else result
+    return wording.finding(result, whole, bs.summarize(whole), Labels.of(None))
+
+
+def weak_waves():
+    """Twenty inputs share 7% of the variance, in waves that these runs cannot resolve."""
+    x = unit_design(80, 22, np.random.default_rng(0))
+    weak = [(0.05, "wave", [at]) for at in range(2, 22)]
+    return sum_of_terms(x, [(9, "line", [0]), (4, "line", [1]), *weak])
+
+
+@pytest.mark.parametrize("make", [methane, weak_waves])
+def test_the_loss_from_fixing_many_weak_inputs_is_bounded(make):
+    problem = make()
+    result = analyze(fit(problem.x, problem.y, burn=1000), problem.laws)
+    names, bound = advice_in(paragraphs(result)["What can be fixed."], result)
+    assert len(names) > problem.x.shape[1] / 2
+    assert problem.total_of(names) <= bound < 0.25
+
+
+@pytest.fixture(scope="module")
+def hidden_interaction():
+    """Noise-free runs, with 4% of the variance in an interaction that is too fine to be fitted."""
+    x = unit_design(100, 4, np.random.default_rng(0))
+    problem = sum_of_terms(x, [(22, "line", [0]), (2, "line", [1]), (1, "wave", [2, 3])])
+    return problem, fit(problem.x, problem.y)
+
+
+def test_interactions_that_the_fit_missed_are_within_its_bound(hidden_interaction):
+    problem, posterior = hidden_interaction
+    text = paragraphs(analyze(posterior, problem.laws))["Interactions."]
+    assert problem.interactions <= float(re.search(r"at most ([\d.]+)%", text)[1]) / 100 < 0.1
+
+
+def test_under_a_narrower_law_the_same_error_is_a_larger_share(hidden_interaction):
+    problem, posterior = hidden_interaction
+    result = analyze(posterior, problem.laws | {"v0": (0.35, 0.65)})
+    names, bound = advice_in(paragraphs(result)["What can be fixed."], result)
+    # The first term's variance falls from 22 to 2, which leaves 5 in all.
+    assert {"v2", "v3"} & set(names)
+    assert bound >= 1 / 5
+
+
+def test_a_result_of_the_last_release_allows_for_the_unexplained_too(hidden_interaction):
+    problem, posterior = hidden_interaction
+    result = analyze(posterior, problem.laws)
+    del result.attrs["held_out_error"]
+    names, bound = advice_in(paragraphs(result)["What can be fixed."], result)
+    assert 0 < problem.total_of(names) <= bound
+
+
+def test_the_bound_is_that_of_the_selected_outputs():
+    runs = plain(120).assign(d=np.random.default_rng(1).random(120))
+    runs["z"] = runs["a"] - runs["b"] + np.random.default_rng(2).normal(0, 0.1, 120)
+    result = analyze(fit(runs, ["z", "y"], draws=10))
+    assert "leaves about" in paragraphs(result)["What can be fixed."]
+    assert "leaves about" not in paragraphs(result.sel(output=["y"]))["What can be fixed."]
+
+
+def test_the_bound_allows_for_the_spread_of_the_draws():
+    # In one draw of five, b and c each have a share of 0.02, so their means add up to 0.008.
+    usual = [stump("a", np.sqrt(48))]
+    draws = [[*usual, stump("b"), stump("c")] if at % 5 == 0 else usual for at in range(40)]
+    result = bs.analyze(bs.read(node_table(*draws), unit_data("abc")))
+    assert "lose at most 4.0% of" in paragraphs(result)["What can be fixed."]
+
+
+@pytest.mark.parametrize(("share", "words"), [(0.0441, "4.5%"), (0.101, "11%"), (1e-9, "0.1%")])
+def test_a_bound_is_rounded_upwards(share, words):
+    assert bounds.at_most(share) == f"at most {words}"
+
+
+def test_a_latent_scale_gives_no_advice_on_fixing():
+    runs = plain(150)
+    runs["y"] = runs["a"] + runs["b"] > 1
+    booster = GradientBoostingClassifier(n_estimators=10).fit(runs[list("abc")], runs["y"])
+    for posterior in (fit(runs, draws=10, burn=100), bs.read(booster, runs, "y")):
+        advice = paragraphs(analyze(posterior))["What can be fixed."]
+        assert advice.startswith("Shares of a score behind the response cannot tell")
 
 
 def test_the_report_on_one_output_has_no_warning_about_another(tmp_path):

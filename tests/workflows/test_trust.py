@@ -288,6 +288,94 @@ def test_another_output_is_found_among_many_inputs(kind):
     assert noticed(x, x[:, 0] + x[:, 9])["dependent_inputs"].inputs == expected
 
 
+def test_half_of_a_design_that_was_kept_by_its_response():
+    found = noticed("kept_if_y_over_3.csv")["dependent_inputs"]
+    assert found.inputs == tuple("abc")
+    assert "Put back any runs that were dropped" in found.text
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("weights", [[3, 2, 1], [1, 1, 1, 1, 1, 0, 0, 0]])
+def test_runs_that_were_kept_by_their_response_whatever_the_seed(kind, weights):
+    for seed in range(8):
+        x = unit_points(kind, 300, len(weights), np.random.default_rng(seed))
+        y = x @ weights
+        assert "dependent_inputs" in noticed(x[y > np.median(y)], y[y > np.median(y)])
+
+
+def test_a_correlation_is_found_in_part_of_a_latin_hypercube_whatever_the_response():
+    table = pd.read_csv(TABLES / "kept_if_y_over_3.csv")
+    assert noticed(table.assign(y=table["c"] ** 2))["dependent_inputs"].inputs == ("a", "b")
+
+
+FUNCTIONS = {
+    "rising": np.exp,
+    "turning": lambda y: (y - 3) ** 2,
+    "flag": lambda y: y > 4,
+    "rounded": lambda y: y.round(1),
+    "words": lambda y: np.where(y > 4, "high", np.where(y < 2, "low", "usual")),
+}
+
+
+@pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
+def test_a_function_of_the_response_among_the_inputs_is_named(function):
+    table = plain()
+    table.insert(0, "extra", function(table["y"]))
+    found = noticed(table)
+    assert found["copy_of_response"].inputs == ("extra",)
+    remedies = {x for each in found.values() for x in re.findall(r"ignore=(\[.*?\])", each.text)}
+    assert remedies == {"['extra']"}
+    assert noticed(table, ignore=["extra"]) == {}
+
+
+def test_the_output_that_an_event_is_read_from_is_named():
+    table = plain()
+    assert noticed(table.assign(high=table["y"] > 4), "high")["copy_of_response"].inputs == ("y",)
+
+
+def test_another_output_is_named_among_more_inputs_than_runs():
+    found = noticed(pd.read_csv(DATA / "methane" / "runs.csv.xz"), "log_tau")
+    assert found["copy_of_response"].inputs == ("tau_ms",)
+    assert "ignore=['R" not in found["dependent_inputs"].text
+
+
+def test_a_real_input_that_decides_the_response_is_not_taken_for_an_output():
+    table = plain()
+    assert noticed(table.assign(y=np.exp(table["a"]))) == {}
+    switched = table.assign(on=table.index % 2, y=table["y"] + 9 * (table.index % 2))
+    assert noticed(switched) == {}
+
+
+@pytest.mark.parametrize(
+    "outputs",
+    [
+        lambda z: {"low": (z < z.quantile(0.1)) * 1, "high": (z > z.quantile(0.9)) * 1},
+        lambda z: {"low": (z < z.quantile(0.3)) * 1, "high": (z > z.quantile(0.7)) * 1},
+        lambda z: {"surplus": np.maximum(z, 0), "deficit": np.maximum(-z, 0)},
+    ],
+)
+def test_outputs_that_exclude_each_other_are_no_one_at_a_time_design(outputs):
+    table = plain(900)
+    found = noticed(table.assign(**outputs(table["a"] - table["c"])))
+    assert "one_at_a_time" not in found
+    assert "dependent_inputs" in found
+
+
+def test_a_star_is_still_found_beside_a_seed_and_a_number():
+    table = star(4, np.linspace(-1, 1, 10))
+    seeds = np.random.default_rng(0).integers(10**9, size=len(table))
+    assert "one_at_a_time" in noticed(table.assign(seed=seeds, run=table.index))
+
+
+@pytest.mark.parametrize(("step", "count"), [(1, 900), (0.5, 900), (180, 5)])
+def test_unix_times_are_no_rounding_noise(step, count):
+    table = plain()
+    times = 1_700_000_000 + step * np.floor(count * table["a"])
+    assert noticed(table.assign(a=times)) == {}
+    assert noticed(table.assign(y=times)) == {}
+    assert "rounding_noise" in noticed(table.assign(y=times.astype("f4")))
+
+
 def test_far_apart_inputs_among_very_many():
     x = np.random.default_rng(0).random((60, 1500))
     x[:, 1400], x[:, 700] = x[:, 3], x[:, 650] ** 9
@@ -390,6 +478,13 @@ def test_an_imported_fit_is_checked_against_its_table():
     runs = pd.read_csv(TABLES / "one_at_a_time.csv")
     model = RandomForestRegressor(5, random_state=0).fit(runs[list("abc")], runs["y"])
     assert list(warned(analyze(bs.read(model, runs, "y")))) == ["one_at_a_time"]
+
+
+@pytest.mark.parametrize(("n_constant", "codes"), [(1, []), (4, ["constant_draws"])])
+def test_a_stray_constant_draw_is_counted_but_is_no_cause_for_alarm(n_constant, codes):
+    draws = [[0.0]] * n_constant + [[stump("a")]] * (400 - n_constant)
+    result = analyze(bs.read(node_table(*draws), plain()[["a"]]))
+    assert (result.attrs["constant_draws"], list(warned(result))) == (n_constant, codes)
 
 
 def test_chains_that_repeat_one_another():

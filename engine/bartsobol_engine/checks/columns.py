@@ -31,8 +31,12 @@ class Sampled(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Sampled":
-        """Describe a column of numbers that has no blanks."""
-        return cls(values, *np.unique(values, return_counts=True), False)
+        """Describe a column of numbers, with NaN for a blank."""
+        return cls(values, *np.unique(values[~np.isnan(values)], return_counts=True), False)
+
+    def equals(self, response: np.ndarray) -> bool:
+        """Say whether it has a response's values, in every run that has one."""
+        return bool(np.all((self.values == response) | np.isnan(response)))
 
     def filled(self, rows: np.ndarray, seed: int = 0) -> np.ndarray:
         """Return the values at `rows`. Blanks get values at random, which depend on nothing."""

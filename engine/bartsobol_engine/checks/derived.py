@@ -25,6 +25,8 @@ _ROUGHNESS_OF_FEW = 50
 _JUMPS = 2
 # A gap in the response that is this many times as wide as its neighbours is the work of a switch.
 _SWITCH_GAP = 15
+# One of several outputs often echoes a real input, and a mere correlation with others is no sign.
+_MUCH_EXPLAINED = 0.5
 
 
 class Derived(NamedTuple):
@@ -34,25 +36,33 @@ class Derived(NamedTuple):
     output: int
 
 
-def follows_from(target: Sampled, sources: Sequence[Sampled], rows: np.ndarray) -> bool:
-    """Say whether other columns explain one's ranks at `rows` beyond chance, singly or together."""
+def follows_from(
+    target: Sampled, sources: Sequence[Sampled], rows: np.ndarray, least: float = 0.0
+) -> bool:
+    """Say whether other columns, singly or together, explain one at `rows` beyond chance.
+
+    They must also explain the share `least` of its ranks, or of a contrast between its levels.
+    """
     rows = rows[rows_to_compare(len(rows))]
-    ranks = shapes_of(target.filled(rows), target.is_categorical, 1)
-    shapes = [shapes_of(x.filled(rows, at), x.is_categorical, 2) for at, x in enumerate(sources)]
-    if not (ranks.size and shapes) or len(rows) < _FEWEST_ROWS:
+    if not sources or len(rows) < _FEWEST_ROWS:
         return False
-    share = np.array([np.sum((each.T @ ranks) ** 2) for each in shapes])
-    widths = np.array([max(each.shape[1], 1) for each in shapes])
-    ties = np.array([target.has_ties and each.has_ties for each in sources])
-    if is_beyond_chance(share, widths, ties, len(rows), _FALSE_ALARM / 2 / len(shapes)).any():
-        return True
-    for degree in (1, 2):
-        design = np.hstack([each[:, :degree] for each in shapes])
-        if 0 < design.shape[1] <= len(rows) - 6:
-            share = np.sum((design @ np.linalg.lstsq(design, ranks)[0]) ** 2)
-            if is_beyond_chance(share, design.shape[1], ties.all(), len(rows), _FALSE_ALARM / 4):
-                return True
-    return False
+    ranks = shapes_of(target.filled(rows), target.is_categorical, 1 + target.is_categorical)
+    shapes = [shapes_of(x.filled(rows, at), x.is_categorical, 2) for at, x in enumerate(sources)]
+    ties = [target.has_ties and each.has_ties for each in sources]
+
+    def is_explained(design: np.ndarray, has_ties: bool, n_tries: int) -> bool:
+        if not (ranks.size and 0 < design.shape[1] <= len(rows) - 6):
+            return False
+        share = np.sum((design @ np.linalg.lstsq(design, ranks)[0]) ** 2, axis=0).max()
+        alarm = _FALSE_ALARM / (2 * n_tries * ranks.shape[1])
+        is_real = is_beyond_chance(share, design.shape[1], has_ties, len(rows), alarm)
+        return bool(share >= least and is_real)
+
+    together = (np.hstack([each[:, :degree] for each in shapes]) for degree in (1, 2))
+    return any(is_explained(design, all(ties), 2) for design in together) or any(
+        is_explained(design, has_ties, len(shapes))
+        for design, has_ties in zip(shapes, ties, strict=True)
+    )
 
 
 def outputs_among_inputs(
@@ -64,27 +74,33 @@ def outputs_among_inputs(
     """
     rows = rows[rows_to_compare(len(rows), _MOST_ROWS)]
     is_tied = _functions(columns, y, rows)
+    least = _MUCH_EXPLAINED if y.shape[1] > 1 else 0.0
     found = []
     for at in np.flatnonzero(is_tied.any(axis=0)).tolist():
         output = int(is_tied[:, at].argmax())
-        others = [columns[other] for other in np.flatnonzero(~is_tied[output])]
-        is_copy = np.array_equal(columns[at].values, y[:, output])
-        if (is_copy and y.shape[1] == 1) or _is_not_sampled(columns[at], others, rows, is_copy):
+        others = [columns[other] for other in np.flatnonzero(~is_tied[output]).tolist()]
+        is_copy = columns[at].equals(y[:, output])
+        # Only other outputs, and enough runs, can clear a copy.
+        is_plain = is_copy and (y.shape[1] == 1 or len(rows) < 2 * len(others))
+        if is_plain or _is_not_sampled(columns[at], y[:, output], others, rows, least):
             found.append(Derived(at, output))
     return found
 
 
 def _is_not_sampled(
-    column: Sampled, others: list[Sampled], rows: np.ndarray, is_copy: bool
+    column: Sampled, response: np.ndarray, others: list[Sampled], rows: np.ndarray, least: float
 ) -> bool:
-    if not column.has_ties:
-        if is_stratified(column.distinct):
-            return False
-        is_even = [is_stratified(each.distinct) for each in others if not each.has_ties]
-        # It is the odd one in a Latin hypercube, or the runs are too few to clear a copy.
-        if (len(is_even) > 2 and all(is_even)) or (is_copy and len(rows) < 2 * len(others)):
-            return True
-    return follows_from(column, others, rows)
+    """Say whether a column that goes with a response shows that it came out of the runs."""
+    if column.has_ties:
+        return follows_from(column, others, rows)
+    if is_stratified(column.distinct):
+        return False
+    is_even = [is_stratified(each.distinct) for each in others if not each.has_ties]
+    if len(is_even) > 2 and all(is_even):
+        return True
+    # A function that rises and falls hides what drives it, which the response still shows.
+    known = rows[np.isfinite(response[rows])]
+    return any(follows_from(x, others, known, least) for x in (column, Sampled.of(response)))
 
 
 def _functions(columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray) -> np.ndarray:

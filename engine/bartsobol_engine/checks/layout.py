@@ -121,8 +121,8 @@ def _matters(column: Sampled, setting: np.ndarray, y: np.ndarray) -> bool:
         most = 20 if column.is_categorical else 4
         shapes = shapes_of(column.values[rows], column.is_categorical, most)
         x = _within_settings(shapes, sizes)
-        values = y[np.ix_(rows, outputs)]
-        values = (values - values.mean(axis=0)) / np.ptp(y[np.ix_(is_finite, outputs)], axis=0)
+        values = y[:, outputs][rows]
+        values = (values - values.mean(axis=0)) / np.ptp(y[:, outputs][is_finite], axis=0)
         targets = _within_settings(values, sizes)
         spread = np.sum(targets**2, axis=0)
         if shapes.size and (is_noisy := spread > 1e-20).any():

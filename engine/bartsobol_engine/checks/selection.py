@@ -76,7 +76,7 @@ def _clear_weights(design: np.ndarray, y: np.ndarray) -> np.ndarray:
         n_rows, n_columns = known.shape
         if n_rows < 2 * n_columns + 2:
             continue
-        ranks = rankdata(y[is_finite][:, outputs], axis=0) / (n_rows + 1) - 0.5
+        ranks = rankdata(y[:, outputs][is_finite], axis=0) / (n_rows + 1) - 0.5
         inverse = np.linalg.inv(known.T @ known + 1e-6 * np.eye(n_columns))
         found = inverse @ known.T @ ranks
         noise = np.sum((ranks - known @ found) ** 2, axis=0) / (n_rows - n_columns - 1)

@@ -37,9 +37,10 @@ def design_caveats(
     names = np.array(header.names, object)
     y = as_outputs(y, len(setting))
     rows = one_of_each(setting)
-    derived = outputs_among_inputs(columns, y, rows)
+    starred = varied_one_at_a_time(columns)
+    derived = [each for each in outputs_among_inputs(columns, y, rows) if each.input not in starred]
     found = [_of_derived(header, each, columns, y) for each in derived[:MOST_OF_A_KIND]]
-    if starred := varied_one_at_a_time(columns):
+    if starred:
         found.append(caveat("one_at_a_time", names[starred]))
     suspects = sorted({at for each in header.correlations for at in each[:2]})
     dummies = {name for c in header.caveats if c.code == "dummy_left_out" for name in c.inputs}
@@ -60,8 +61,7 @@ def _of_derived(
     header: Header, derived: Derived, columns: Sequence[Sampled], y: np.ndarray
 ) -> Caveat:
     name = header.names[derived.input]
-    is_finite = np.isfinite(y[:, derived.output])
-    is_copy = np.array_equal(columns[derived.input].values[is_finite], y[is_finite, derived.output])
+    is_copy = columns[derived.input].equals(y[:, derived.output])
     return caveat(
         "copy_of_response",
         [name],

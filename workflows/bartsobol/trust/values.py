@@ -69,13 +69,17 @@ def _by_name(header: Header, columns: Sequence[Sampled], y: np.ndarray) -> dict[
 def _resting_values(
     findings: Sequence[_Finding | None], y: np.ndarray, columns: Sequence[Sampled]
 ) -> dict[int, float]:
-    """Return, by output, the commonest value of those under suspicion in which that is real."""
+    """Return, for each suspect output that truly rests at a value, that value."""
+    far = [at for at, each in enumerate(findings) if each and each.code in _OF_FAR_VALUES]
+    if not far:
+        return {}
+    # The last run to leave the value is alone in its output, so repeats are counted in them all.
+    everything = Sampled.of(y.ravel())
     suspects: dict[float, list[int]] = {}
-    for output, finding in enumerate(findings):
-        if finding and finding.code in _OF_FAR_VALUES:
-            column = Sampled.of(y[np.isfinite(y[:, output]), output])
-            if column.counts.max() > 1:
-                suspects.setdefault(column.distinct[column.counts.argmax()], []).append(output)
+    for output in far:
+        distinct = Sampled.of(y[:, output]).distinct
+        counts = everything.counts[np.searchsorted(everything.distinct, distinct)]
+        suspects.setdefault(distinct[counts.argmax()], []).append(output)
     return {
         output: value
         for value, outputs in suspects.items()
