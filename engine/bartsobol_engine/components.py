@@ -1,5 +1,6 @@
 """Choose the components through which several outputs are fitted."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,14 @@ _MOST_COMPONENTS = 24
 _LEFT_OUT = 1e-5
 _RELATED = 0.5
 _MOST_COMPARED = 5000
-_DEGREE, _CHANCE = 3, 0.05
+_DEGREE = 3
+_CHANCE = 0.05
+# An output with gaps may lose this share of its runs, to share components with others.
+_MOST_FORGONE = 0.1
+# A smaller share of an output's variance is not worth a component of its own.
+_LEAST_GAIN = 0.002
+_SCREENED_DEGREE = 8
+_MOST_PAIRED_INPUTS = 40
 
 
 class Components(NamedTuple):
@@ -24,6 +32,31 @@ class Components(NamedTuple):
     scores: np.ndarray  # (row, component)
     weight: np.ndarray  # (output, component)
     n_own: int
+
+
+def groups_by_rows(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Group the outputs (row, output) that vary. Return the outputs and the rows of each group.
+
+    Outputs without gaps are one group, on all rows. Others join those with nearly the same gaps.
+    """
+    varying = np.flatnonzero(np.fmax.reduce(y) > np.fmin.reduce(y))
+    is_present = ~np.isnan(y)
+    counts = is_present.sum(axis=0)
+    groups: list[tuple[list[int], np.ndarray]] = []
+    for output in varying[np.argsort(-counts[varying], kind="stable")]:
+        for members, in_group in groups:
+            common = in_group & is_present[:, output]
+            most = counts[members[0]]
+            fewest = most if most == len(y) else (1 - _MOST_FORGONE) * most
+            is_lost = in_group & ~common
+            checked = [*members, output] if is_lost.any() else [output]
+            if common.sum() >= fewest and np.ptp(y[np.ix_(common, checked)], axis=0).all():
+                members.append(output)
+                in_group[:] = common
+                break
+        else:
+            groups.append(([output], is_present[:, output].copy()))
+    return [(np.sort(members), np.flatnonzero(in_group)) for members, in_group in groups]
 
 
 def find_components(unit: np.ndarray) -> Components:
@@ -76,3 +109,44 @@ def follows_an_input(remainders: np.ndarray, inputs: Sequence[np.ndarray]) -> np
             by_chance = betainccinv(degree / 2, (len(rows) - degree - 1) / 2, chance)
             found |= np.square(shapes.T @ unit).sum(axis=0) > by_chance
     return found
+
+
+def worth_trying_alone(errors: np.ndarray, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Rank outputs by their held-out errors (row, output), in two ways.
+
+    The first list goes by how much of the errors the inputs plainly explain, since noise would
+    otherwise come first. The second goes by their size, for what that test cannot see.
+    """
+    loss = np.mean(errors**2, axis=0)
+    gain = loss * _share_following_inputs(errors, inputs)
+    rankings = [np.argsort(-each.round(9), kind="stable") for each in (gain, loss)]
+    return [
+        order[each[order] > _LEAST_GAIN] for order, each in zip(rankings, (gain, loss), strict=True)
+    ]
+
+
+def _share_following_inputs(errors: np.ndarray, inputs: Sequence[np.ndarray]) -> np.ndarray:
+    """Add up the squared correlations, beyond chance, with simple functions of one input or two."""
+    from scipy.special import betainccinv
+
+    by_input = [shapes_of(values, False, _SCREENED_DEGREE) for values in inputs]
+    pairs = itertools.combinations(by_input if len(inputs) <= _MOST_PAIRED_INPUTS else [], 2)
+    products = [
+        (one[:, :2, None] * other[:, None, :2]).reshape(len(errors), -1) for one, other in pairs
+    ]
+    shapes = np.hstack([*by_input, *products])
+    shares = np.square(_of_unit_length(shapes).T @ _of_unit_length(errors))
+    by_chance = betainccinv(0.5, (len(errors) - 2) / 2, _CHANCE / max(len(shares), 1))
+    return np.asarray(np.minimum(np.sum(shares, axis=0, where=shares > by_chance), 1.0))
+
+
+def _of_unit_length(columns: np.ndarray) -> np.ndarray:
+    """Centre and scale in double precision, so that no library's last bits can change a ranking."""
+    centred = columns - columns.mean(axis=0)
+    return np.asarray(centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300))
+
+
+def is_clearly_better(errors: np.ndarray, others: np.ndarray) -> bool:
+    """Say whether held-out errors are smaller than others: beyond chance, and enough to matter."""
+    gains = others**2 - errors**2
+    return bool(gains.mean() > max(_LEAST_GAIN, 1.5 * gains.std() / np.sqrt(len(gains))))

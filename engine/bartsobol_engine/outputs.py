@@ -8,6 +8,7 @@ import numpy as np
 from bartsobol_engine.axes import Axis
 from bartsobol_engine.blocks.members import sum_members
 from bartsobol_engine.blocks.sides import measure_soft
+from bartsobol_engine.checks.dependence import connected
 from bartsobol_engine.compiler import kernel
 from bartsobol_engine.entries import Entries, append_entry, close_entries
 from bartsobol_engine.hard.spectrum.main_effects import NOISE
@@ -15,7 +16,13 @@ from bartsobol_engine.laws import JointLaw
 from bartsobol_engine.models import ModelKind, Run
 from bartsobol_engine.soft.cross_spectrum import cross_spectrum
 from bartsobol_engine.soft.trees import with_gates
-from bartsobol_engine.spectrum import Decomposition, DrawFacts, Spectrum, join_spectrum
+from bartsobol_engine.spectrum import (
+    Decomposition,
+    DrawFacts,
+    Spectrum,
+    gather_spectra,
+    join_spectrum,
+)
 
 
 class Loadings(NamedTuple):
@@ -107,13 +114,61 @@ def over_outputs(base: ModelKind) -> ModelKind:
     )
 
 
+def _clusters(draws: MixedDraws) -> list[tuple[np.ndarray, MixedDraws]]:
+    """Part the outputs that share no component. Return each part's outputs, and their draws.
+
+    Covariances cost the square of the components, and are needed only within a part.
+    """
+    is_used = draws.mix.weight[0] != 0
+    outputs, components = np.nonzero(is_used)
+    # An output that was not fitted has no component, and goes with the first.
+    first_component = is_used.argmax(axis=1)
+    cluster = connected(len(draws.runs), components, first_component[outputs])
+    parts = []
+    for number in np.unique(cluster):
+        outputs = np.flatnonzero(cluster[first_component] == number)
+        components = np.flatnonzero(cluster == number)
+        centre, spread, weight = draws.mix
+        weight = np.ascontiguousarray(weight[:, outputs][..., components])
+        mix = Mix(centre[:, outputs], spread[outputs], weight)
+        parts.append((outputs, MixedDraws([draws.runs[at] for at in components.tolist()], mix)))
+    return parts
+
+
+def _row_order(outputs: Sequence[np.ndarray], n_draws: int) -> np.ndarray:
+    """Order the rows (draw, output) of several clusters, laid end to end, as those of the whole."""
+    n_outputs = sum(map(len, outputs))
+    rows = [(n_outputs * np.arange(n_draws)[:, None] + each).ravel() for each in outputs]
+    return np.argsort(np.concatenate(rows))
+
+
 def _sum_members(draws: MixedDraws, law: JointLaw) -> np.ndarray:
-    return sum_members(measure_soft, draws.runs, law, draws.mix.weight * draws.mix.spread[:, None])
+    outputs, clusters = zip(*_clusters(draws), strict=True)
+    sums = [
+        sum_members(measure_soft, runs, law, mix.weight * mix.spread[:, None])
+        for runs, mix in clusters
+    ]
+    return np.concatenate(sums)[_row_order(outputs, draws.n_draws)]
 
 
 def _decompose(mixed: Iterable[MixedDraws], _n_draws: int, law: JointLaw, *_: Any) -> Decomposition:
     """Row d * outputs + o of the outcome is output o of draw d."""
-    ((runs, mix),) = mixed
+    (draws,) = mixed
+    outputs, clusters = zip(*_clusters(draws), strict=True)
+    parts = [_decompose_cluster(each, law) for each in clusters]
+    if len(parts) == 1:
+        return parts[0]
+    order = _row_order(outputs, draws.n_draws)
+    facts = zip(*(each.facts for each in parts), strict=True)
+    return Decomposition(
+        gather_spectra([each.spectrum for each in parts], order, law.n_inputs),
+        DrawFacts._make(np.concatenate(each)[order] for each in facts),
+        {},
+    )
+
+
+def _decompose_cluster(draws: MixedDraws, law: JointLaw) -> Decomposition:
+    runs, mix = draws
     cross, facts = cross_spectrum(list(map(with_gates, runs)), law)
     spectrum, variance = by_output(cross, mix.weight)
     mean = mix.centre + mix.of(list(facts.mean.T))

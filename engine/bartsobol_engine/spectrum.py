@@ -97,3 +97,22 @@ def join_spectrum(
     part = np.insert(part, where, np.concatenate([each.part for each in deep.values()]))
     members = stack_sets([members, *(each.members for each in deep.values())])
     return Spectrum(start + np.cumsum(added), number, part, members, rest, rows, orders)
+
+
+def gather_spectra(spectra: Sequence[Spectrum], order: np.ndarray, n_inputs: int) -> Spectrum:
+    """Lay the rows of spectra without deep draws end to end, and put them in a new order."""
+    numbers = []
+    n_interactions = 0
+    for each in spectra:
+        numbers.append(each.set_number + n_interactions * (each.set_number >= n_inputs))
+        n_interactions += len(each.members) - n_inputs
+    singles = spectra[0].members[:n_inputs]
+    members = stack_sets([singles, *(each.members[n_inputs:] for each in spectra)])
+
+    lengths = np.concatenate([np.diff(each.start) for each in spectra])
+    old_start = np.cumsum(lengths) - lengths
+    start = np.append(0, np.cumsum(lengths[order]))
+    entries = np.arange(start[-1]) + np.repeat(old_start[order] - start[:-1], lengths[order])
+    part = np.concatenate([each.part for each in spectra])
+    set_number = np.concatenate(numbers).astype(np.int32)
+    return join_spectrum(start, set_number[entries], part[entries], members, {})

@@ -365,3 +365,39 @@ def test_outputs_of_unequal_scale_are_remarked_on(tmp_path):
     table = plain()
     analyze(fit(table.assign(z=1000 * table["c"]), ["y", "z"], draws=5), out=tmp_path)
     assert "favours the large ones" in succeed("summary", tmp_path).stdout
+
+
+def test_outputs_that_outnumber_the_components_are_each_as_good_as_alone(monkeypatch):
+    monkeypatch.setattr("bartsobol_engine.components._MOST_COMPONENTS", 5)
+    x = plain(100)[list("abc")].to_numpy()
+    waves = [(at % 3, 2 * np.pi * (at // 3 + 1)) for at in range(8)]
+    y = np.column_stack([np.sin(rate * x[:, at]) + x[:, at - 1] for at, rate in waves])
+    result = analyze(fit(x, y, draws=15, chains=1), dict.fromkeys(["x1", "x2", "x3"], (0, 1)))
+    for (at, rate), found in zip(waves, result["total_order"].mean("draw"), strict=True):
+        expected = np.zeros(3)
+        expected[[at, at - 1]] = 6 / 7, 1 / 7
+        np.testing.assert_allclose(found, expected, atol=0.02, err_msg=str(rate))
+
+
+def test_outputs_that_there_is_no_room_to_fit_alone_are_named(monkeypatch):
+    monkeypatch.setattr("bartsobol_engine.components._MOST_COMPONENTS", 2)
+    monkeypatch.setattr("bartsobol.fitting.sharing.MOST_ALONE", 1)
+    x = plain(60)[["a"]].to_numpy()
+    y = np.sin(np.pi * x * np.arange(1, 10))
+    assert "crowded_outputs" in warned(analyze(fit(x, y, draws=5, burn=100, chains=1)))
+
+
+def test_outputs_that_share_no_component_agree_with_brute_force(tmp_path):
+    x, y = curves()
+    table = y.to_pandas().add_prefix("t").assign(wave=np.sin(9 * x["b"]) * x["a"], flat=1.0)
+    posterior = fit(x, table[["flat", *table.columns[:6], "wave", *table.columns[6:12]]], draws=3)
+    result = analyze(posterior, LAWS, order=3, out=tmp_path, chunk_draws=4)[
+        {"output": slice(1, 14)}
+    ]
+    grid = pd.DataFrame(itertools.product(*LAWS.values()), columns=list(LAWS))
+    f = posterior.predict(grid).transpose("draw", "output", "row").to_numpy()[:, 1:]
+    weights = [list(each.values()) for each in LAWS.values()]
+    mean, parts = parts_by_definition(f.reshape(6, 13, 4, 3, 2), weights)
+    expected = np.stack(list(parts.values()), -1) / sum(parts.values())[..., None]
+    np.testing.assert_allclose(result["sobol"], expected, atol=1e-10)
+    np.testing.assert_allclose(result["mean"], mean, atol=1e-10)

@@ -7,9 +7,12 @@ import gzip
 import hashlib
 import io
 import lzma
+import shutil
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO, Any
 
 from bartsobol_engine.errors import InputError, StoreError, UserFacingError
@@ -26,8 +29,8 @@ class File:
 
     def __init__(self, address: PathLike, options: Options = None) -> None:
         self.name = addresses.without_secrets(str(address))
-        self._url = str(addresses.local_path(address) or address)
-        self._options = options
+        self.url = str(addresses.local_path(address) or address)
+        self.storage_options = options
 
     def __repr__(self) -> str:
         return f"File({self.name!r})"
@@ -36,8 +39,23 @@ class File:
     def base_name(self) -> str:
         return self.name.replace("\\", "/").rstrip("/").rsplit("/", 1)[-1]
 
+    @contextlib.contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        """Yield a local path to the unpacked content, for a library that needs one."""
+        path = addresses.local_path(self.url)
+        with self.open_raw() as raw:
+            is_packed = not self.head.startswith(raw.read(4))
+        if path and not is_packed:
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "copy")
+            with self.open() as stream, path.open("wb") as copy:
+                shutil.copyfileobj(stream, copy)
+            yield path
+
     def child(self, name: str) -> "File":
-        child = File(f"{self._url.rstrip('/')}/{name}", self._options)
+        child = File(f"{self.url.rstrip('/')}/{name}", self.storage_options)
         child.name = f"{self.name.rstrip('/')}/{name}"
         return child
 
@@ -110,9 +128,13 @@ class File:
     @contextlib.contextmanager
     def _file_system(self) -> Iterator[tuple[Any, str]]:
         try:
-            path = addresses.local_path(self._url)
+            path = addresses.local_path(self.url)
             # A local name is never parsed as a chain of URLs.
-            yield (_local(), str(path)) if path else addresses.file_system(self._url, self._options)
+            yield (
+                (_local(), str(path))
+                if path
+                else addresses.file_system(self.url, self.storage_options)
+            )
         except FileNotFoundError:
             raise MissingFileError(f"{self.name} does not exist. Check the path.") from None
         except UserFacingError:
@@ -121,7 +143,9 @@ class File:
             raise self._unreadable(error) from None
 
     def _unreadable(self, error: Exception) -> StoreError:
-        return StoreError(f"Cannot read {self.name}: {addresses.reason(error, self._options)}.")
+        return StoreError(
+            f"Cannot read {self.name}: {addresses.reason(error, self.storage_options)}."
+        )
 
 
 class MissingFileError(StoreError, FileNotFoundError):

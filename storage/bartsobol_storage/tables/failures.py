@@ -13,13 +13,15 @@ from bartsobol_storage.tables.table import Table
 _REMEDY = "Correct it, or if it marks a failed run, pass missing=[{}]."
 
 
-def markers_for(name: str, missing: Any) -> list[str]:
-    """Return a column's markers, from those for all columns or from a mapping of patterns."""
+def markers_for(names: Collection[str], missing: Any) -> list[str]:
+    """Return the markers of a column that has these names, from a list or a mapping of patterns."""
     by_pattern = missing if isinstance(missing, Mapping) else {"*": missing}
-    own = (each for key, each in by_pattern.items() if key == name or fnmatchcase(name, str(key)))
-    return [
-        level_label(x) for each in own if each is not None for x in np.ravel(np.array(each, object))
-    ]
+    markers: list[str] = []
+    for pattern, values in by_pattern.items():
+        is_meant = any(pattern == name or fnmatchcase(name, str(pattern)) for name in names)
+        if is_meant and values is not None:
+            markers += map(level_label, np.ravel(np.array(values, object)))
+    return markers
 
 
 def columns_with_gaps(
@@ -27,10 +29,12 @@ def columns_with_gaps(
 ) -> list[Column]:
     """Read every column, with NaN where a run has no value. Levels are in no particular order."""
     has_level_na = has_level_na and not table.quotes_words
-    return [
-        _with_gaps(table, name, markers_for(name, missing), name in categorical, has_level_na)
-        for name in table.names
-    ]
+    vector_of = {each: name for name, vector in table.vectors.items() for each in vector.columns}
+    columns = []
+    for name in table.names:
+        markers = markers_for([name, vector_of.get(name, name)], missing)
+        columns.append(_with_gaps(table, name, markers, name in categorical, has_level_na))
+    return columns
 
 
 def _with_gaps(

@@ -5,15 +5,18 @@ import warnings
 from collections.abc import Collection, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bartsobol_engine.errors import InputError, UserFacingError, quoted
-from bartsobol_storage.access.addresses import reason
-from bartsobol_storage.access.extras import require
+from bartsobol_engine.errors import InputError, quoted
+from bartsobol_storage.access.extras import library_errors, require
 from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.access.r_data import is_r_data, only_data_frame, parse_r_data
 from bartsobol_storage.inputs.header import clean_name, numbered_names
-from bartsobol_storage.tables.frames import as_frame, is_columnar
+from bartsobol_storage.tables.array_files import holds_arrays, open_arrays
+from bartsobol_storage.tables.ensembles import Ensemble
+from bartsobol_storage.tables.frames import as_frame, is_columnar, names_columns
 from bartsobol_storage.tables.heading import SAMPLE_ROWS, find_heading
 from bartsobol_storage.tables.numbers import decimal_mark
 from bartsobol_storage.tables.table import Table
@@ -21,6 +24,27 @@ from bartsobol_storage.tables.text import text_pieces
 from bartsobol_storage.tables.units import without_units
 
 _MAX_SHEET_CELLS = 50_000_000
+
+
+@contextlib.contextmanager
+def open_table_or_ensemble(
+    source: Any,
+    name: str = "the table",
+    encoding: str | None = None,
+    text_columns: Collection[str] = (),
+    keeps_empty_rows: bool = False,
+) -> Iterator[Table | Ensemble]:
+    """Open a `File`, or something in memory. Labelled arrays are not yet laid out as a table."""
+    if isinstance(source, File) and holds_arrays(source):
+        with open_arrays(source) as arrays:
+            yield _from_memory(arrays, source.name, keeps_empty_rows=True)
+    elif isinstance(source, File):
+        (table,) = table_pieces(source, name, encoding, text_columns, rows=None)
+        lines = table.frame.index
+        table.has_line_numbers = lines.dtype.kind == "i" and lines.is_monotonic_increasing
+        yield _checked(table)
+    else:
+        yield _from_memory(source, name, keeps_empty_rows)
 
 
 def read_table(
@@ -31,16 +55,28 @@ def read_table(
     keeps_empty_rows: bool = False,
 ) -> Table:
     """Read a whole table, from a `File` or from memory. Unnamed columns are x1, x2 and so on."""
-    if isinstance(source, File):
-        (table,) = table_pieces(source, name, encoding, text_columns, rows=None)
-    else:
-        frame = as_frame(source, name)
-        table = Table.from_cells(frame, list(frame), name, keeps_empty_rows=keeps_empty_rows)
-        if is_columnar(source):
-            # These once lost their names, so programs know their columns by number.
-            table.aliases = dict(
-                zip(numbered_names(frame.shape[1]), map(clean_name, frame), strict=True)
-            )
+    with open_table_or_ensemble(source, name, encoding, text_columns, keeps_empty_rows) as opened:
+        return opened.as_inputs() if isinstance(opened, Ensemble) else opened
+
+
+def _from_memory(source: Any, name: str, keeps_empty_rows: bool) -> Table | Ensemble:
+    if isinstance(source, np.ndarray) and source.ndim > 2:
+        source = xr.DataArray(source)
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        return Ensemble.of(source, name)
+    frame = as_frame(source, name)
+    table = Table.from_cells(frame, list(frame), name, keeps_empty_rows=keeps_empty_rows)
+    table.has_names = names_columns(source)
+    if is_columnar(source):
+        # These once lost their names, so programs know their columns by number.
+        numbered = numbered_names(frame.shape[1])
+        table.aliases = dict(zip(numbered, map(clean_name, frame), strict=True))
+    if isinstance(source, pd.DataFrame):
+        table.take_labels_from(table.frame.index)
+    return _checked(table)
+
+
+def _checked(table: Table) -> Table:
     if not len(table):
         with naming(table.name):
             raise InputError("it has no rows of data.")
@@ -77,19 +113,9 @@ def table_pieces(
             yield from text_pieces(source, encoding, text_columns, rows)
 
 
-@contextlib.contextmanager
-def _library_errors(kind: str) -> Iterator[None]:
-    try:
-        yield
-    except UserFacingError:
-        raise
-    except Exception as error:
-        raise InputError(f"it is not a readable {kind} ({reason(error)}). Save it again.") from None
-
-
 def _parquet_pieces(file: File, rows: int | None) -> Iterator[Table]:
     parquet = require("pyarrow.parquet", "tables", "A Parquet file")
-    with file.open_raw() as stream, _library_errors("Parquet file"):
+    with file.open_raw() as stream, library_errors("Parquet file"):
         reader = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
         whole = rows is None or reader.metadata.num_rows == 0
         first = 1
@@ -105,7 +131,7 @@ def _read_workbook(file: File) -> Table:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError("it is a zip archive of no known kind. Unpack it and pass the file.")
     openpyxl = require("openpyxl", "tables", "An Excel file")
-    with file.open_raw() as stream, _library_errors("workbook"), warnings.catch_warnings():
+    with file.open_raw() as stream, library_errors("workbook"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -123,7 +149,9 @@ def _read_workbook(file: File) -> Table:
     frame.index += 1
     names = (heading.names + [""] * frame.shape[1])[: frame.shape[1]]
     typed = (cell for row in rows[:SAMPLE_ROWS] for cell in row if isinstance(cell, str))
-    return Table.from_cells(frame, names, file.name, decimal_mark(typed, ""))
+    table = Table.from_cells(frame, names, file.name, decimal_mark(typed, ""))
+    table.has_names = heading.has_names
+    return table
 
 
 def _sheet_rows(sheet: object) -> list[tuple[object, ...]]:

@@ -18,6 +18,13 @@ def is_columnar(source: object) -> bool:
     return _package(source) in ("polars", "pyarrow") and is_table
 
 
+def names_columns(source: Any) -> bool:
+    """Say whether a table in memory has names for its columns, as a plain array has not."""
+    if isinstance(source, pd.DataFrame):
+        return not isinstance(source.columns, pd.RangeIndex)
+    return is_columnar(source) or names_columns(pd.DataFrame(source))
+
+
 def as_frame(source: Any, name: str) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source

@@ -18,6 +18,7 @@ class Heading(NamedTuple):
 
     row: int
     names: list[str]
+    has_names: bool = True
 
 
 def find_heading(rows: Sequence[Sequence[str]]) -> Heading:
@@ -86,7 +87,7 @@ def _short_heading(
         raise _no_heading()
     if above is None or 2 * len(filled[above]) < len(used) or names[0].startswith("#"):
         count = max(used) + 1 - min(used)
-        return Heading(first_data - 1, [""] * min(used) + numbered_names(count))
+        return Heading(first_data - 1, [""] * min(used) + numbered_names(count), False)
     labels = [row[0] for row in rows[first_data:] if row]
     # R's write.table gives its column of row names no place in the header.
     are_labels = all(map(str.isdigit, labels)) or (

@@ -3,7 +3,7 @@
 import collections
 import copy
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -14,11 +14,15 @@ from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_storage.access.files import naming
 from bartsobol_storage.inputs.header import clean_name, level_label, numbered_names
 from bartsobol_storage.tables.numbers import looks_numeric, parse_numbers
+from bartsobol_storage.tables.vectors import Vector, with_one_header
 
 _MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])
 _NO_LEVEL = frozenset(["", "NaN", "nan", "#N/A", "<NA>"])
 _CORRECT = "Correct it."
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
+_OF_A_LABEL = re.compile(
+    r"(^|[\W_])(id|run|job|index|idx|case|member|sample|trial|real|realization|name)($|[\W_])", re.I
+)
 
 
 class Table:
@@ -28,9 +32,13 @@ class Table:
         self.frame, self.name, self._decimal = frame, name, decimal
         self.units: dict[str, str] = {}
         self.aliases: dict[str, str] = {}  # other names for columns
-        self.row_names: pd.Index | None = None  # from a first column that has no name
-        # Of a text file: whether spaces part its cells, and whether it quotes all words but NA.
-        self.is_spaced = self.quotes_words = False
+        self.has_names = True  # or else its columns were numbered for want of any
+        self.vectors: dict[str, Vector] = {}  # quantities that take several columns
+        # What names the runs and is no column. A first column that has no name is under "".
+        self.row_labels: dict[str, pd.Index] = {}
+        self.has_line_numbers = False  # as its index, so that the empty rows of a file show
+        self.delimiter = ""  # of a text file
+        self.quotes_words = False  # all but NA, as R does
 
     @classmethod
     def from_cells(
@@ -42,7 +50,7 @@ class Table:
         keeps_empty_rows: bool = False,
     ) -> "Table":
         """Name the columns, and drop empty rows, empty columns and a column of row labels."""
-        labels = [clean_name(each) for each in names]
+        frame, labels, vectors = with_one_header(frame, names)
         with naming(name):
             frame = frame if keeps_empty_rows else _without_empty_rows(frame)
             kept = [at for at in range(len(labels)) if _is_data(frame, labels, at)]
@@ -55,8 +63,17 @@ class Table:
         table = cls(frame.iloc[:, taken], name, decimal)
         table.frame.columns = pd.Index(labels, object)
         if kept and kept[0] == 1 and frame.iloc[:, 0].notna().all():
-            table.row_names = pd.Index(frame.iloc[:, 0])
+            table.row_labels[""] = pd.Index(frame.iloc[:, 0])
+        table.vectors = vectors
+        if isinstance(frame.columns, pd.MultiIndex):
+            # Programs may know a column by the text of its tuple.
+            tuples = [clean_name(names[at]) for at in kept]
+            table.aliases = {x: y for x, y in zip(tuples, labels, strict=True) if x != y}
         return table
+
+    def take_labels_from(self, index: pd.Index) -> None:
+        """Let the index of a DataFrame or a Series name the runs."""
+        self.row_labels = {"" if index.name is None else str(index.name): index}
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -83,6 +100,14 @@ class Table:
     def only(self, names: Sequence[str]) -> "Table":
         return self.with_frame(self.frame[list(names)])
 
+    def renamed(self, names: Mapping[str, str]) -> "Table":
+        other = self.with_frame(self.frame.rename(columns=names))
+        other.vectors = {
+            name: vector._replace(columns=[names.get(each, each) for each in vector.columns])
+            for name, vector in self.vectors.items()
+        }
+        return other
+
     def take(self, rows: slice | np.ndarray) -> "Table":
         return self.with_frame(self.frame.iloc[rows])
 
@@ -99,10 +124,16 @@ class Table:
         return name if name in self.frame.columns else self.aliases.get(name, name)
 
     def matching(self, patterns: Sequence[str]) -> list[str]:
-        """List the columns that shell-style patterns match. A column of exactly that name wins."""
+        """List the columns that shell-style patterns match. A column of exactly that name wins.
+
+        The name of a vector stands for all its columns.
+        """
         found: set[str] = set()
         for pattern in map(self.own_name, patterns):
             is_exact = pattern in self.frame.columns
+            if not is_exact and pattern in self.vectors:
+                found.update(self.vectors[pattern].columns)
+                continue
             matches = [] if is_exact else [n for n in self.names if fnmatchcase(n, pattern)]
             self.require(matches or [pattern])
             found.update(matches or [pattern])
@@ -111,11 +142,16 @@ class Table:
     def require(self, names: Sequence[str]) -> None:
         for name in names:
             if name not in self.frame.columns:
-                advice = suggestion(name, self.names)
+                advice = suggestion(name, self._quantities())
                 if self.names == numbered_names(len(self.names)):
                     advice = f"Columns without names are called x1, x2 and so on. {advice}"
                 with naming(self.name):
                     raise InputError(f"it has no column {name!r}. {advice}")
+
+    def _quantities(self) -> list[str]:
+        """List the names to choose from. The cells of a field would only crowd out the rest."""
+        cells = {each for name, x in self.vectors.items() for each in x.columns if name in each}
+        return [name for name in self.names if name not in cells] + list(self.vectors)
 
     def is_categorical(self, name: str) -> bool:
         """Decide by most of the cells, so that a stray one is an error and not a level."""
@@ -127,6 +163,14 @@ class Table:
         codes, cells = self.cells(name)
         numeric = np.array([looks_numeric(cell) for cell in cells], bool)
         return bool(2 * numeric[codes[codes >= 0]].sum() < np.count_nonzero(codes >= 0))
+
+    def is_blank(self, name: str) -> np.ndarray:
+        return _is_blank(self.frame[name])
+
+    def with_blanks_as(self, name: str, level: str) -> "Table":
+        """Write a level in the empty cells of a column."""
+        filled = self.frame[name].astype(object).mask(self.is_blank(name), level)
+        return self.with_frame(self.frame.assign(**{name: filled}))
 
     def is_boolean(self, name: str) -> bool:
         return self.is_categorical(name) and set(self.cells(name)[1]) <= {"False", "True"}
@@ -200,6 +244,18 @@ class Table:
             self.refuse(unread, name, fault)
         self.refuse(unread, name, f"holds {{}}, which is not a number. {remedy}")
         return values
+
+
+def labels_rows(name: str, values: np.ndarray | pd.Series | pd.Index) -> bool:
+    """Say whether values name the runs: distinct texts, or whole numbers that count or are IDs."""
+    present = pd.Series(np.asarray(values)).dropna().infer_objects()
+    if len(present) < 2 or not present.astype(str).is_unique:
+        return False
+    if present.dtype.kind not in "iuf":
+        return not all(looks_numeric(str(cell)) and "." in str(cell) for cell in present)
+    if np.any(present % 1):
+        return False
+    return bool(_OF_A_LABEL.search(name) or np.median(np.diff(np.sort(present))) == 1)
 
 
 def _joined(first: pd.Series, second: pd.Series) -> Any:

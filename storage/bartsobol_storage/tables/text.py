@@ -44,6 +44,7 @@ class _Dialect(NamedTuple):
     header_lines: int
     names: list[str]
     quotes_words: bool
+    has_names: bool
 
 
 def text_pieces(
@@ -62,7 +63,9 @@ def text_pieces(
         frame.index = pd.RangeIndex(line + 1, line + 1 + len(frame))
         line += len(frame)
         table = Table.from_cells(frame, dialect.names, file.name, dialect.decimal)
-        table.is_spaced, table.quotes_words = dialect.delimiter == " ", dialect.quotes_words
+        table.delimiter = dialect.delimiter
+        table.quotes_words = dialect.quotes_words
+        table.has_names = dialect.has_names
         yield table
     if _looks_cut_short(tail, dialect.delimiter):
         notice("maybe_truncated", file=file.base_name)
@@ -188,7 +191,7 @@ def _sniff(lines: list[str]) -> _Dialect:
     start = [*ends, 0][heading.row]
     # R quotes every word, so that NA without quotes is a missing value.
     quotes_words = lines[max(start - 1, 0)].startswith('"') and '"NA"' not in "".join(lines)
-    return _Dialect(delimiter, decimal, start, names, quotes_words)
+    return _Dialect(delimiter, decimal, start, names, quotes_words, heading.has_names)
 
 
 def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

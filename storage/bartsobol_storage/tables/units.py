@@ -7,7 +7,7 @@ from bartsobol_storage.tables.heading import SAMPLE_ROWS
 from bartsobol_storage.tables.numbers import looks_numeric, marks_failure
 from bartsobol_storage.tables.table import Table
 
-_NO_UNIT = ("", "-", "1", "\u2013", "none")
+NO_UNIT = ("", "-", "1", "\u2013", "none", "unitless", "dimensionless")
 _FAILED = re.compile(r"fail|err|crash|time.?out|abort|kill|diverg|invalid|skip|bad|missing", re.I)
 
 
@@ -35,5 +35,5 @@ def without_units(table: Table) -> Table:
         return table
     rest = table.take(slice(1, None))
     bare = {name: cell.strip("[]()") if cell[0] in "[(" else cell for name, cell in cells.items()}
-    rest.units = {name: unit for name, unit in bare.items() if unit.lower() not in _NO_UNIT}
+    rest.units = {name: unit for name, unit in bare.items() if unit.lower() not in NO_UNIT}
     return rest

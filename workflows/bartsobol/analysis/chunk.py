@@ -28,7 +28,9 @@ class SpectrumRequest(NamedTuple):
 
     def unpacked(self, kept: Spectrum, draws: range | np.ndarray) -> Spectrum:
         """Return the spectrum of every draw and output, from the form that was kept."""
-        return by_output(kept, self.loadings.of_draws(draws).weight)[0] if self.loadings else kept
+        if self.loadings is None or kept.part.ndim == 1:
+            return kept
+        return by_output(kept, self.loadings.of_draws(draws).weight)[0]
 
     def shaped(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Part the rows of several outputs into (draw, output)."""

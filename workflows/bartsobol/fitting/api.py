@@ -48,6 +48,7 @@ def fit(
     ignore: Sequence[str] = (),
     missing: Sequence[Any] | Mapping[str, Any] = (),
     link: str | None = None,
+    key: str | Sequence[str] | None = None,
     encoding: str | None = None,
     overwrite: bool = False,
     storage_options: dict[str, Any] | None = None,
@@ -60,14 +61,16 @@ def fit(
 
     Parameters
     ----------
-    x : DataFrame, path, URL or array (row, input)
-        A table of pandas, polars or Arrow, or a file. Text, categorical and Boolean columns are
-        categorical inputs. Columns without names are called x1, x2 and so on.
+    x : DataFrame, Dataset, DataArray, path, URL or array (row, input)
+        A table of pandas, polars or Arrow, labelled arrays, or a file of either: text, Parquet,
+        Excel, NetCDF, Zarr or NumPy. Text, categorical and Boolean columns are categorical inputs.
+        Columns without names are called x1, x2 and so on.
     y : str, list of str, path or array
-        The response: its column in `x`, a file of one column, or its values. One with two values
-        is binary, with the larger or later value as 1; the result's ``attrs["event"]`` names it.
-        Several outputs are a list or a pattern of columns, a DataFrame, an array (row, output) or
-        a DataArray (row, ...). Predictions and results then have the dimension ``output``.
+        The response: its column or variable in `x`, a file, or its values. ``"FILE:NAME"`` picks it
+        from a file that holds more. One with two values is binary, with the larger or later value
+        as 1; the result's ``attrs["event"]`` names it. Several outputs are a list or a pattern of
+        columns, a DataFrame, an array (row, output), or a variable with more dimensions than that
+        of the runs. Predictions and results then have the dimension ``output``.
     trees : int, optional
         The classic model has 200. Only with ``model="soft"`` does it count soft trees.
     draws : int, default 500
@@ -101,6 +104,9 @@ def fit(
     link : {"identity", "probit"}, optional
         A binary response is by default fitted as probit, and its indices are of the latent
         function. With "identity" they are of the probability.
+    key : str or list of str, optional
+        The column that names each run in both `x` and `y`, on which they are joined. By default it
+        is a column of unique labels that both have. Without one, rows are paired in order.
     encoding : str, optional
         The encoding of a text file that is not Unicode.
     overwrite : bool, default False
@@ -140,7 +146,9 @@ def fit(
         "sigma_guess": sigma_guess, "min_leaf": min_leaf, "sparse_a": sparse_a,
         "sparse_b": sparse_b, "model": model,
     }  # fmt: skip
-    said = Reading(categorical, use, ignore, missing, link, encoding, storage_options)
+    said = Reading(
+        categorical, use, ignore, missing, link, encoding, storage_options, as_names(key)
+    )
     fitting = prepare_fit(x, y, said, options)
     if out is None:
         store = load(fitting)
@@ -154,7 +162,8 @@ def fit(
 def prepare_fit(x: Any, y: Any, said: Reading, options: dict[str, Any]) -> Fitting:
     """Check everything, and sample nothing yet."""
     checked = check_options(options)
-    columns: Any = {key: as_names(getattr(said, key)) for key in ("categorical", "use", "ignore")}
+    lists = ("categorical", "use", "ignore", "key")
+    columns: Any = {option: as_names(getattr(said, option)) for option in lists}
     markers = said.missing if isinstance(said.missing, Mapping) else as_list(said.missing)
     runs = read_runs(x, y, said._replace(missing=markers, **columns))
     check_size(runs, checked)

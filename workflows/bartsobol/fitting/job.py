@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from bartsobol.fitting.cross_validation import held_out_predictions
 from bartsobol.fitting.runs import Runs, with_whole_values
 from bartsobol.fitting.settings import CHOICES, CLASSIC, FitOptions
 from bartsobol.fitting.several import choose_components
+from bartsobol.fitting.sharing import Trials
 from bartsobol.outputs import Decision, Output
 from bartsobol.posteriors.origins import Preflight
 from bartsobol.posteriors.released import warn_of_reuse
@@ -20,9 +23,15 @@ from bartsobol_engine.checks.quality import folds, share_explained, watched_rows
 from bartsobol_engine.warming import compile_ahead
 from bartsobol_storage.inputs.header import Header, Source
 from bartsobol_storage.inputs.training import sampled_rows
-from bartsobol_storage.stores.identity import digest, digest_of
-from bartsobol_storage.stores.ledger import Receipt
-from bartsobol_storage.stores.posterior import Fitted, HeldOut, seal_posterior
+from bartsobol_storage.stores.identity import (
+    StoreLabels,
+    digest,
+    digest_of,
+    dummy_labels,
+    table_labels,
+)
+from bartsobol_storage.stores.ledger import Receipt, signed_tasks
+from bartsobol_storage.stores.posterior import Fitted, HeldOut, part_name, seal_posterior
 
 
 class Fitting(NamedTuple):
@@ -53,6 +62,11 @@ class Fitting(NamedTuple):
         content = [labels, [digest(each.tobytes()) for each in arrays]]
         return digest_of(content)
 
+    def labels(self, held: Header) -> StoreLabels:
+        header = self.runs.header
+        labels = table_labels(header.units, header.aliases, header.has_names)
+        return labels | dummy_labels(header)
+
     def as_released(self) -> "Fitting | None":
         return self.released and Fitting(self.runs, self.released)
 
@@ -70,7 +84,9 @@ class Fitting(NamedTuple):
         runs = runs if options.model == CLASSIC else with_whole_values(runs)
         if preflight is not None:
             preflight(Source(runs.header, runs.marginals, lambda: iter(()), runs.columns))
-        target = decision.claim(options.schedule.chains + len(folds(runs.setting)))
+        # The tasks of several outputs are known only once their components have been chosen.
+        n_tasks = 0 if runs.header.outputs else options.schedule.chains + len(folds(runs.setting))
+        target = decision.claim(n_tasks)
         if has_spare_core() and not active_client():
             compile_ahead(CHOICES[options.model].kind)
         sampling_of = functools.partial(_sampling, runs, options)
@@ -87,9 +103,10 @@ class Fitting(NamedTuple):
             )
 
         if runs.header.outputs:
-            samplings, loadings, unmodelled, held_out, header = choose_components(
-                runs, sampling_of, target
-            )
+            trials = Trials(runs.values(), runs.setting, sampling_of, target, itertools.count())
+            samplings, loadings, unmodelled, held_out, header = choose_components(runs, trials)
+            chains = map(part_name, range(options.schedule.chains * len(samplings)))
+            target.expect(len({*signed_tasks(target.location), *chains}))
             parts = run_chains(samplings, target)
             seal(
                 parts,
@@ -100,7 +117,7 @@ class Fitting(NamedTuple):
                 unmodelled=unmodelled,
             )
             return
-        parts = run_chains([sampling := sampling_of(runs.y)], target)
+        parts = run_chains([sampling := sampling_of(runs.values(), runs.y)], target)
         rows, (predicted,), (sd,) = held_out_predictions([sampling], runs.setting, target)
         share, error = share_explained(predicted - runs.y[rows], runs.setting[rows], runs.y.var())
         fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(sampling, parts))
@@ -109,6 +126,8 @@ class Fitting(NamedTuple):
         seal(parts, runs.header, quality, held_out=held_out, fitted=fitted)
 
 
-def _sampling(runs: Runs, options: FitOptions, y: np.ndarray) -> Sampling:
+def _sampling(
+    runs: Runs, options: FitOptions, inputs: Sequence[np.ndarray], y: np.ndarray
+) -> Sampling:
     is_probit = runs.header.link == "probit"
-    return prepare_sampling(runs.values(), runs.header.level_counts, y, is_probit, options)
+    return prepare_sampling(list(inputs), runs.header.level_counts, y, is_probit, options)

@@ -2,19 +2,19 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bartsobol.fitting.responses import name_of, several_responses, typical_response
+from bartsobol.fitting.gaps import without_failed_runs
+from bartsobol.fitting.pairing import FEWEST_ROWS
+from bartsobol.fitting.responses import name_of, several_responses
 from bartsobol.fitting.table import Reading, inputs_and_response
 from bartsobol.trust.design import as_sampled
-from bartsobol.trust.failures import failed_rows
 from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.checks.columns import is_whole
-from bartsobol_engine.checks.conditions import conditional_inputs
 from bartsobol_engine.checks.layout import settings_of
 from bartsobol_engine.checks.response import is_constant_but_for_rounding
 from bartsobol_engine.errors import InputError, quoted
@@ -25,9 +25,8 @@ from bartsobol_storage.inputs.dummies import merge_dummies
 from bartsobol_storage.inputs.header import SAMPLER, Caveat, Column, Header, Marginal, level_label
 from bartsobol_storage.inputs.training import Training, describe
 from bartsobol_storage.tables import Table
-from bartsobol_storage.tables.failures import columns_with_gaps
+from bartsobol_storage.tables.flattening import UNNAMED
 
-FEWEST_ROWS = 10
 # With more, a continuous law gives the same shares to about 0.01.
 _MOST_WHOLE_VALUES = 30
 _LINKS = ("identity", "probit")
@@ -40,7 +39,7 @@ class Runs(NamedTuple):
     header: Header
     marginals: list[Marginal]
     columns: list[Column]  # with NaN where a conditional input is blank
-    y: np.ndarray  # by row or, for several outputs, by (row, output)
+    y: np.ndarray  # by row or, for several outputs, by (row, output) with NaN for a gap
     row_labels: pd.Index
     setting: np.ndarray  # runs that share their inputs share a number
 
@@ -56,37 +55,26 @@ def read_runs(x: Any, y: Any, said: Reading) -> Runs:
     if said.link not in (None, *_LINKS):
         raise InputError(f"link must be {' or '.join(_LINKS)}, and not {said.link!r}.")
     caveats: list[Caveat] = []
-    table, outputs, categorical, coordinates = inputs_and_response(x, y, said, caveats)
-    with naming(table.name), collecting_caveats(caveats):
-        table, outputs, lost, blanks = _without_failed_runs(
-            table, outputs, said.missing, categorical
-        )
-        if len(table) < FEWEST_ROWS:
-            raise InputError(f"it has {len(table)} rows, and a fit needs at least {FEWEST_ROWS}.")
-        columns = [
-            _column(table, name, name in categorical or None, blanks.get(name))
-            for name in table.names
-        ]
-        responses = [
-            Column(name, np.full(len(table), np.nan))
-            if name in lost
-            else Training(outputs).column(name, name in categorical or None)
-            for name in outputs.names
-        ]
-        outcomes: tuple[str, ...]
-        if coordinates:
-            values, outcomes, subject = (
-                several_responses(responses, said.link),
-                (),
-                name_of(y, outputs),
+    given = inputs_and_response(x, y, said, caveats)
+    with naming(given.inputs.name), collecting_caveats(caveats):
+        table, outputs, blanks, gaps, lost = without_failed_runs(given, said.missing)
+        _require_enough_rows(table)
+        if unknown := [name for name, is_blank in blanks.items() if is_blank.all()]:
+            raise InputError(
+                f"every run that has {unknown[0]!r} failed. Leave it out with "
+                f"ignore={unknown[:1]!r}."
             )
+        columns = [_column(table, name, given.categorical, blanks) for name in table.names]
+        responses = [_column(outputs, name, given.categorical, gaps) for name in outputs.names]
+        outcomes: tuple[str, ...] = ()
+        if given.coordinates:
+            values = several_responses(responses, lost, said.link)
+            subject = name_of(y, outputs)
         else:
-            (values, outcomes), subject = (
-                _check_response(responses[0], said.link),
-                responses[0].name,
-            )
+            values, outcomes = _check_response(responses[0], said.link)
+            subject = responses[0].name
         _check_inputs(columns, responses)
-        _refuse_totals(table, [*columns, *(each for each in responses if each.name not in lost)])
+        _refuse_totals(table, [*columns, *responses])
         merged = merge_dummies(columns)
         link = said.link or _LINKS[bool(outcomes)]
         header, marginals = describe(merged.columns, SAMPLER, subject, link)
@@ -95,12 +83,13 @@ def read_runs(x: Any, y: Any, said: Reading) -> Runs:
         merged.annotate(header),
         caveats=tuple(caveats),
         outcomes=outcomes,
-        units=table.units | outputs.units,
+        units=_units(table, outputs, subject),
         aliases=table.aliases,
-        outputs=as_stored(coordinates),
+        has_names=table.has_names,
+        outputs=as_stored(given.coordinates),
     )
     name = File(x).base_name if isinstance(x, str | os.PathLike) else "a table in memory"
-    setting = settings_of(as_sampled(merged.columns, marginals), typical_response(values))
+    setting = settings_of(as_sampled(merged.columns, marginals), values)
     return Runs(name, header, marginals, merged.columns, values, table.frame.index, setting)
 
 
@@ -115,40 +104,36 @@ def with_whole_values(runs: Runs) -> Runs:
     return runs._replace(header=dataclasses.replace(runs.header, inputs=inputs))
 
 
-def _without_failed_runs(
-    inputs: Table, outputs: Table, missing: Any, categorical: set[str]
-) -> tuple[Table, Table, set[str], dict[str, np.ndarray]]:
-    """Also name the outputs that most runs lack, and mark the blanks of conditional inputs.
-
-    Neither costs a run: the first are given up, and the second are no failure.
-    """
-    responses = columns_with_gaps(outputs, missing, categorical, has_level_na=False)
-    columns = columns_with_gaps(inputs, missing, categorical, has_level_na=True)
-    kept = [each for each in responses if np.isnan(each.values).mean() <= 0.5] or responses
-    lost = set(outputs.names) - {each.name for each in kept}
-    has_response = ~np.any([np.isnan(each.values) for each in kept], axis=0)
-    conditions = conditional_inputs([each.values for each in columns], has_response)
-    unused = {columns[at].name: each.is_unused for at, each in conditions.items()}
-    is_failed = failed_rows(columns, kept, inputs.frame.index, unused)
-    blanks = {name: own[~is_failed] for name, own in unused.items()}
-    if is_failed.any():
-        inputs, outputs = inputs.take(~is_failed), outputs.take(~is_failed)
-    return inputs, outputs, lost, blanks
-
-
-def _column(table: Table, name: str, is_level: bool | None, is_blank: np.ndarray | None) -> Column:
-    if is_blank is None or not is_blank.any():
-        return Training(table).column(name, is_level)
-    if is_blank.all():
+def _require_enough_rows(table: Table) -> None:
+    if len(table) < FEWEST_ROWS:
+        is_on_its_side = len(table.names) >= FEWEST_ROWS
+        remedy = " If the runs are in columns, transpose it." if is_on_its_side else ""
         raise InputError(
-            f"every run that has {name!r} failed. Leave it out with ignore={[name]!r}."
+            f"it has {len(table)} rows, and a fit needs at least {FEWEST_ROWS}.{remedy}"
         )
-    used, values = (
-        Training(table.only([name]).take(~is_blank)).column(name, is_level),
-        np.full(len(table), np.nan),
-    )
-    values[~is_blank] = used.values
-    return used._replace(values=values)
+
+
+def _column(
+    table: Table, name: str, categorical: Collection[str], gaps: Mapping[str, np.ndarray]
+) -> Column:
+    """Read a column, with NaN in any rows that `gaps` marks for it."""
+    is_level = name in categorical or None
+    if name not in gaps or not gaps[name].any():
+        return Training(table).column(name, is_level)
+    values = np.full(len(table), np.nan)
+    if gaps[name].all():
+        return Column(name, values)
+    present = Training(table.only([name]).take(~gaps[name])).column(name, is_level)
+    values[~gaps[name]] = present.values
+    return present._replace(values=values)
+
+
+def _units(inputs: Table, outputs: Table, subject: str) -> dict[str, str]:
+    """An array without a name has its unit under the name that it is given."""
+    units = dict(outputs.units)
+    if UNNAMED in outputs.vectors and UNNAMED in units:
+        units[subject] = units.pop(UNNAMED)
+    return inputs.units | units
 
 
 def _check_response(response: Column, link: str | None) -> tuple[np.ndarray, tuple[str, ...]]:

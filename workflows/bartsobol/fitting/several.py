@@ -1,31 +1,24 @@
-"""Fit several outputs through as many components as the inputs explain."""
+"""Fit several outputs through components, and put together what each output is made of."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from bartsobol.fitting.chains import Sampling
-from bartsobol.fitting.cross_validation import held_out_predictions
-from bartsobol.fitting.responses import varying_outputs
 from bartsobol.fitting.runs import Runs
+from bartsobol.fitting.sharing import GroupFit, Trials, fit_group
+from bartsobol.trust.results import output_names
 from bartsobol.trust.wording import caveat
 from bartsobol_engine.checks.quality import share_explained
-from bartsobol_engine.components import Components, find_components, follows_an_input
+from bartsobol_engine.components import groups_by_rows
 from bartsobol_engine.errors import quoted
 from bartsobol_engine.outputs import Loadings
 from bartsobol_storage.inputs.coordinates import as_stored
 from bartsobol_storage.inputs.header import Header
-from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.posterior import HeldOut
 
-# A component of which the inputs explain less is noise. After two such, so are all the rest.
-_EXPLAINED, _PATIENCE = 0.1, 2
-_AT_ONCE = 4
 _POOR = 0.5
-# What the shared components leave of an output is looked at again if its spread is over this.
-_MUCH_LEFT = 0.1
 
 
 class Mixture(NamedTuple):
@@ -38,100 +31,84 @@ class Mixture(NamedTuple):
     header: Header  # with what cross-validation found
 
 
-class _Kept(NamedTuple):
-    """A component that the inputs explain."""
+class _Group(NamedTuple):
+    """Outputs that are fitted on the same runs."""
 
-    sampling: Sampling
-    score: np.ndarray
-    weight: np.ndarray  # in each output
+    outputs: np.ndarray
     rows: np.ndarray
-    held_out: np.ndarray  # predictions at those rows
+    centre: np.ndarray
+    spread: np.ndarray
+    fit: GroupFit
 
 
-def choose_components(
-    runs: Runs, sampling_of: Callable[[np.ndarray], Sampling], target: Ledger
-) -> Mixture:
-    varying, centre, spread = varying_outputs(runs.y), runs.y[0].copy(), np.zeros(runs.y.shape[1])
-    centre[varying], spread[varying] = (
-        runs.y[:, varying].mean(axis=0),
-        runs.y[:, varying].std(axis=0),
-    )
-    unit = np.zeros(runs.y.shape)
-    unit[:, varying] = (runs.y[:, varying] - centre[varying]) / spread[varying]
+def choose_components(runs: Runs, trials: Trials) -> Mixture:
+    """Decide by cross-validation which functions to sample, for outputs (row, output)."""
+    groups = []
+    for outputs, rows in groups_by_rows(runs.y):
+        y = runs.y[:, outputs][rows]
+        centre = y.mean(axis=0)
+        spread = y.std(axis=0)
+        fit = fit_group((y - centre) / spread, trials.on_rows(rows))
+        groups.append(_Group(outputs, rows, centre, spread, fit))
 
-    def validate(found: Components, first: int, n_certain: int) -> list[_Kept]:
-        def sampling_at(at: int) -> Sampling:
-            return sampling_of(found.scores[:, at].copy())._replace(component=first + at)
-
-        return _explained(found, n_certain, sampling_at, runs.setting, target)
-
-    shared = find_components(unit)
-    kept = validate(shared, 0, shared.n_own + 1)
-    left = _remainder(unit, kept)
-    # A weight is the slope of a regression on scores of variance 1.
-    weight_error = (left.std(axis=0) / len(unit) ** 0.5).round(12)
-    if (missed := _missed_parts(left, runs)) is not None:
-        kept += validate(missed, shared.scores.shape[1], 0)
-    weight, rows = np.column_stack([each.weight for each in kept]), kept[0].rows
-    errors = np.column_stack([each.held_out for each in kept]) @ weight.T - unit[rows]
-    quality = np.full((len(weight), 2), np.nan)
-    quality[varying] = [share_explained(errors[:, at], runs.setting[rows], 1.0) for at in varying]
+    unmodelled = np.zeros(runs.y.shape[1])
+    for group in groups:
+        unmodelled[group.outputs] = group.fit.unmodelled
+    samplings = [each for group in groups for each in group.fit.samplings]
+    header = _with_quality(runs, groups, len(samplings))
     return Mixture(
-        [each.sampling for each in kept],
-        Loadings(centre, spread, weight, weight_error),
-        _remainder(unit, kept).std(axis=0).round(9),
-        HeldOut(
-            runs.y[rows], runs.y[rows] + spread * errors.round(9), np.full(errors.shape, np.nan)
-        ),
-        _with_quality(runs.header, quality.round(4), len(kept)),
+        samplings, _loadings(runs.y, groups), unmodelled, _held_out(runs.y, groups), header
     )
 
 
-def _explained(
-    found: Components,
-    n_certain: int,
-    sampling_at: Callable[[int], Sampling],
-    setting: np.ndarray,
-    target: Ledger,
-) -> list[_Kept]:
-    """Cross-validate components in order, until they are noise. The first few are kept anyway."""
-    (scores, weight, n_own), done = found, 0
-    kept: dict[int, _Kept] = {}
-    while done < min(max([n_own, *kept]) + 1 + _PATIENCE, scores.shape[1]):
-        numbers = range(done, min(max(done + _AT_ONCE, n_own), scores.shape[1]))
-        samplings = list(map(sampling_at, numbers))
-        rows, predicted, _ = held_out_predictions(samplings, setting, target)
-        for at, sampling, own in zip(numbers, samplings, predicted, strict=True):
-            if at < n_certain or 1 - np.mean((own - scores[rows, at]) ** 2) > _EXPLAINED:
-                kept[at] = _Kept(sampling, scores[:, at], weight[:, at], rows, own)
-        done = numbers.stop
-    return list(kept.values())
+def _loadings(y: np.ndarray, groups: list[_Group]) -> Loadings:
+    """An output in no group is constant, or has no values, and its centre says which."""
+    centre = np.fmax.reduce(y, axis=0)
+    spread = np.zeros(len(centre))
+    weight_error = np.zeros(len(centre))
+    weights = []
+    for group in groups:
+        centre[group.outputs] = group.centre
+        spread[group.outputs] = group.spread
+        weight_error[group.outputs] = group.fit.weight_error
+        weights.append(np.zeros((len(centre), len(group.fit.samplings))))
+        weights[-1][group.outputs] = group.fit.weight
+    return Loadings(centre, spread, np.hstack(weights), weight_error)
 
 
-def _remainder(unit: np.ndarray, kept: list[_Kept]) -> np.ndarray:
-    return np.asarray(unit - sum(np.outer(each.score, each.weight) for each in kept))
+def _held_out(y: np.ndarray, groups: list[_Group]) -> HeldOut:
+    """List every run that some group held out. The outputs of other groups have NaN there."""
+    by_group = [group.rows[group.fit.held_out_rows] for group in groups]
+    rows = np.array(list(dict.fromkeys(np.concatenate(by_group))))
+    place = np.zeros(len(y), np.int64)
+    place[rows] = np.arange(len(rows))
+    observed = y[rows]
+    predicted = observed.copy()
+    for group, group_rows in zip(groups, by_group, strict=True):
+        predicted[:, group.outputs] = np.nan
+        cells = np.ix_(place[group_rows], group.outputs)
+        predicted[cells] = observed[cells] + group.spread * group.fit.errors.round(9)
+    return HeldOut(observed, predicted, np.full(observed.shape, np.nan))
 
 
-def _missed_parts(left: np.ndarray, runs: Runs) -> Components | None:
-    """An input that drives few of many noisy outputs is lost among the components of the noise."""
-    size = left.std(axis=0).round(9)
-    is_missed = size > _MUCH_LEFT
-    if is_missed.any():
-        is_missed[is_missed] = follows_an_input(left[:, is_missed], runs.values())
-    if not is_missed.any():
-        return None
-    found = find_components((left * is_missed / np.maximum(size, _MUCH_LEFT)).round(9))
-    return found._replace(weight=found.weight * size[:, None])
+def _with_quality(runs: Runs, groups: list[_Group], n_components: int) -> Header:
+    header = runs.header
+    quality = np.full((runs.y.shape[1], 2), np.nan)
+    is_crowded = np.zeros(len(quality), bool)
+    for group in groups:
+        setting = runs.setting[group.rows[group.fit.held_out_rows]]
+        quality[group.outputs] = [share_explained(x, setting, 1.0) for x in group.fit.errors.T]
+        is_crowded[group.outputs] = group.fit.is_crowded
+    explained, error = quality.round(4).T
 
-
-def _with_quality(header: Header, quality: np.ndarray, n_components: int) -> Header:
-    explained, error = quality.T
+    names = np.array(output_names(header), object)
+    caveats = list(header.caveats)
     is_poor = explained + np.minimum(error, _POOR / 3) < _POOR
-    fit = {"explained": round(float(np.nanmean(explained)), 4), "components": n_components}
-    caveats = header.caveats
     if is_poor.any():
-        names = np.array(header.outputs["output"][1], object)[is_poor]
         worst = max(np.nanmin(explained), 0.0)
-        caveats += (caveat("poor_outputs", outputs=quoted(names, 4), share=worst),)
+        caveats.append(caveat("poor_outputs", outputs=quoted(names[is_poor], 4), share=worst))
+    if is_crowded.any():
+        caveats.append(caveat("crowded_outputs", outputs=quoted(names[is_crowded], 4)))
+    fit = {"explained": round(float(np.nanmean(explained)), 4), "components": n_components}
     outputs = header.outputs | as_stored({"explained": explained})
-    return dataclasses.replace(header, fit=fit, caveats=caveats, outputs=outputs)
+    return dataclasses.replace(header, fit=fit, caveats=tuple(caveats), outputs=outputs)

@@ -1,6 +1,6 @@
 """From `x` and `y` as the user has them to two tables, of the inputs and of the response."""
 
-import math
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,18 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.posteriors.reading import open_table
-from bartsobol_engine.errors import InputError, StoreError
+from bartsobol.fitting.pairing import paired, partner_of
+from bartsobol.fitting.response_table import (
+    as_outputs,
+    file_and_choice,
+    response_in_file,
+    response_in_memory,
+)
+from bartsobol.trust.reading import collecting_caveats
+from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File
-from bartsobol_storage.inputs.header import Caveat, clean_name, numbered_names
-from bartsobol_storage.stores.schema import COORDINATES, VARIABLES
+from bartsobol_storage.inputs.header import Caveat, clean_name
 from bartsobol_storage.tables import Table
-from bartsobol_storage.tables.failures import markers_for
-from bartsobol_storage.tables.frames import as_frame
-
-# Along several outputs. The first is `output`, which has their labels.
-Coordinates = dict[str, np.ndarray]
+from bartsobol_storage.tables.ensembles import Ensemble
+from bartsobol_storage.tables.formats import open_table_or_ensemble
+from bartsobol_storage.tables.vectors import Coordinates
 
 
 class Reading(NamedTuple):
@@ -33,196 +37,133 @@ class Reading(NamedTuple):
     link: str | None = None
     encoding: str | None = None
     storage_options: Options = None
+    key: Sequence[str] = ()
 
 
-def inputs_and_response(
-    x: Any, y: Any, said: Reading, caveats: list[Caveat]
-) -> tuple[Table, Table, set[str], Coordinates]:
-    """Return tables with the same rows, failed runs among them, and the columns of levels.
+class GivenRuns(NamedTuple):
+    """Tables with the same rows, failed runs among them."""
 
-    The coordinates are empty for a single response.
-    """
-    how = said.encoding, said.storage_options
-    table = open_table(x, "x", *how, said.categorical, caveats, keeps_empty_rows=True)
+    inputs: Table
+    response: Table
+    categorical: set[str]
+    coordinates: Coordinates  # along several outputs, and empty for a single response
+
+
+class _Tables(NamedTuple):
+    inputs: Table
+    response: Table
+    not_inputs: Sequence[str]  # columns of `inputs` that are the response or the key
+    has_outputs: bool = False  # even if the response is one column
+
+
+def inputs_and_response(x: Any, y: Any, said: Reading, caveats: list[Caveat]) -> GivenRuns:
+    """Read x and y. What is noticed in their files is added to `caveats`."""
+    with collecting_caveats(caveats), contextlib.ExitStack() as files:
+        runs = files.enter_context(_opened(x, "x", said, said.categorical))
+        if patterns := _response_patterns(runs, y, said.storage_options):
+            tables = _from_one_source(runs, patterns, not isinstance(y, str), said)
+        else:
+            tables = _from_two_sources(runs, x, y, said, files)
+
+    table, response = tables.inputs, tables.response
+    for pattern in said.missing if isinstance(said.missing, Mapping) else ():
+        if pattern not in [*response.names, *response.vectors]:
+            table.matching([str(pattern)])
+    response, coordinates = as_outputs(response, said.missing, tables.has_outputs)
+    categorical = set(table.matching(said.categorical))
+    return GivenRuns(
+        _chosen_inputs(table, said, tables.not_inputs), response, categorical, coordinates
+    )
+
+
+def _opened(
+    source: Any, name: str, said: Reading, text_columns: Sequence[str] = ()
+) -> contextlib.AbstractContextManager[Table | Ensemble]:
+    if isinstance(source, str | os.PathLike):
+        source = File(source, said.storage_options)
+    return open_table_or_ensemble(source, name, said.encoding, text_columns, keeps_empty_rows=True)
+
+
+def _response_patterns(runs: Table | Ensemble, y: Any, options: Options) -> list[str]:
+    """Return y as names or patterns of columns, unless it is a file or the values themselves."""
+    if isinstance(y, str):
+        name = clean_name(y)
+        if isinstance(runs, Ensemble):
+            is_column = bool(runs.matching([name]))
+        else:
+            is_column = runs.own_name(name) in [*runs.names, *runs.vectors]
+        return [name] if is_column or file_and_choice(y, options) is None else []
+    is_words = isinstance(y, list | tuple | pd.Index) and all(isinstance(each, str) for each in y)
+    if not is_words:
+        return []
+    if isinstance(runs, Ensemble):
+        return list(map(clean_name, y)) if len(set(y)) == len(y) else []
+    # As many words as rows are values.
+    if len(y) == len(runs):
+        return []
+    if len(set(y)) < len(y) > len(runs.names):
+        raise InputError(f"x has {len(runs)} rows and y has {len(y)}. Give one y for each row.")
+    return list(map(clean_name, y))
+
+
+def _from_one_source(
+    runs: Table | Ensemble, patterns: list[str], is_list: bool, said: Reading
+) -> _Tables:
+    table = runs.as_inputs(patterns, said.use) if isinstance(runs, Ensemble) else runs
     _refuse_short_rows(table)
-    named, coordinates = _response_columns(table, y, said.storage_options), None
-    if named:
+    names = list(dict.fromkeys(name for each in patterns for name in table.matching([each])))
+    if isinstance(runs, Table):
         # A spreadsheet's empty rows below the runs are no failed runs.
         n_rows = np.flatnonzero(table.frame.notna().any(axis=1)).max(initial=0) + 1
         table = table.take(slice(n_rows))
-        response = table.only(named)
-        is_several = not isinstance(y, str) or named != [table.own_name(clean_name(y))]
+    keys = table.matching([name for name in said.key if name not in table.row_labels])
+    has_outputs = is_list or names != [table.own_name(patterns[0])]
+    return _Tables(table, table.only(names), [*names, *keys], has_outputs)
+
+
+def _from_two_sources(
+    runs: Table | Ensemble, x: Any, y: Any, said: Reading, files: contextlib.ExitStack
+) -> _Tables:
+    chosen: list[str] = []
+    response: Table | Ensemble
+    if isinstance(y, str | os.PathLike):
+        path, chosen = file_and_choice(os.fspath(y), said.storage_options) or (y, [])
+        response = files.enter_context(_opened(path, "y", said))
+    elif isinstance(y, xr.Dataset | xr.DataArray) or getattr(y, "ndim", 0) > 2:
+        response = files.enter_context(_opened(y, "y", said))
     else:
-        if isinstance(y, str | os.PathLike):
-            table, response = _aligned(
-                table, _from_file(open_table(y, "y", *how, (), caveats), said)
-            )
-        else:
-            response, coordinates = _response_in_memory(x, y, table)
-        is_several = len(response.names) > 1
-    if is_several:
-        coordinates = coordinates or {"output": np.array(response.names, object)}
-    for pattern in said.missing if isinstance(said.missing, Mapping) else ():
-        if pattern not in response.names:
-            table.matching([str(pattern)])
-    left_out = {*table.matching(said.ignore), *named}
+        response = response_in_memory(y)
+
+    if isinstance(runs, Ensemble):
+        runs = runs.as_inputs(use=said.use, partner=partner_of(response))
+    _refuse_short_rows(runs)
+    if isinstance(response, Ensemble):
+        response = response.as_response(chosen, partner_of(runs))
+    if isinstance(y, str | os.PathLike):
+        response = response_in_file(response, said.missing)
+
+    # Labels without a name mean the same only if both come from files, or both from memory.
+    are_alike = isinstance(x, str | os.PathLike) == isinstance(y, str | os.PathLike)
+    pair = paired(runs, response, said.key, _input_names(runs, said), are_alike)
+    response = pair.response.only(pair.response.matching(chosen)) if chosen else pair.response
+    return _Tables(pair.inputs, response, [name for name in pair.keys if name not in said.use])
+
+
+def _input_names(table: Table, said: Reading) -> list[str]:
     used = table.matching(said.use) if said.use else table.names
-    if not (names := [each for each in used if each not in left_out]):
+    ignored = set(table.matching([name for name in said.ignore if name not in table.row_labels]))
+    return [name for name in used if name not in ignored]
+
+
+def _chosen_inputs(table: Table, said: Reading, not_inputs: Sequence[str]) -> Table:
+    left_out = set(not_inputs)
+    names = [name for name in _input_names(table, said) if name not in left_out]
+    if not names:
         raise InputError(f"{table.name} has no column left to be an input. Check use= and ignore=.")
-    return table.only(names), response, set(table.matching(said.categorical)), coordinates or {}
-
-
-def _response_columns(table: Table, y: Any, options: Options) -> list[str]:
-    """Return the columns that y names, if it does. As many words as rows are values instead."""
-    if isinstance(y, str):
-        is_column = table.own_name(clean_name(y)) in table.names
-        return table.matching([clean_name(y)]) if is_column or not _is_file(y, options) else []
-    is_list = isinstance(y, list | tuple | pd.Index) and len(y) != len(table)
-    if not (is_list and len(y) and all(isinstance(each, str) for each in y)):
-        return []
-    if len(set(y)) < len(y) > len(table.names):
-        raise InputError(f"x has {len(table)} rows and y has {len(y)}. Give one y for each row.")
-    return list(dict.fromkeys(name for each in y for name in table.matching([clean_name(each)])))
-
-
-def _is_file(name: str, options: Options) -> bool:
-    try:
-        return "://" in name or File(name, options).children() is None
-    except StoreError:
-        return False
+    return table.only(names)
 
 
 def _refuse_short_rows(table: Table) -> None:
-    if table.is_spaced:
+    if table.delimiter == " ":
         fault = "is empty, and spaces cannot show which cell is lost. Write NaN for an empty cell."
         table.refuse(table.frame.iloc[:, -1].isna().to_numpy(), table.names[-1], fault)
-
-
-def _from_file(table: Table, said: Reading) -> Table:
-    if len(table.names) > 1:
-        is_unnamed = table.names == numbered_names(len(table.names))
-        if (
-            is_unnamed
-            and [each.kind for each in table.frame.dtypes] == ["i", "i"]
-            and not table.is_spaced
-        ):
-            raise InputError(
-                f"{table.name} holds either two outputs, or one with decimal commas. Put a row of "
-                "names above two, or write one with decimal points."
-            )
-        return _as_outputs(table) if is_unnamed else table
-    (name,), frame = table.names, table.frame
-    if name in ("NA", "N/A", *markers_for("y", said.missing)):
-        # That is no name, but the first run's failure.
-        name, frame = "x1", frame.reindex([frame.index[0] - 1, *frame.index])
-    return table.with_frame(frame.set_axis(["y" if name == "x1" else name], axis=1))
-
-
-def _as_outputs(table: Table) -> Table:
-    names = [f"y{number + 1}" for number in range(len(table.names))]
-    return table.with_frame(table.frame.set_axis(names, axis=1))
-
-
-def _aligned(inputs: Table, response: Table) -> tuple[Table, Table]:
-    """Pair the rows of two files. An empty line in only one of them is a failed run."""
-    if inputs.row_names is not None and response.row_names is not None:
-        _require_same_labels(inputs.row_names, response.row_names)
-    steps, others = (
-        np.diff(each.frame.index if _is_numbered(each) else [0]) for each in (inputs, response)
-    )
-    is_even = min(len(set(steps)), len(set(others))) < 2
-    if len(inputs) != len(response) or not (is_even or np.array_equal(steps, others)):
-        lengths = len(inputs), len(response)
-        inputs, response = _with_empty_rows(inputs), _with_empty_rows(response)
-        if len(inputs) != len(response):
-            raise InputError(
-                f"{inputs.name} has {lengths[0]} rows and {response.name} has {lengths[1]}, and "
-                "they do not line up. Give one response for each row, with NaN for a failed run."
-            )
-    return inputs, response.with_frame(response.frame.set_axis(inputs.frame.index))
-
-
-def _is_numbered(table: Table) -> bool:
-    index = table.frame.index
-    return bool(index.dtype.kind == "i" and index.is_unique and index.is_monotonic_increasing)
-
-
-def _with_empty_rows(table: Table) -> Table:
-    if not _is_numbered(table) or table.name == "x":
-        return table
-    index = table.frame.index
-    return table.with_frame(table.frame.reindex(range(index[0], index[-1] + 1)))
-
-
-def _require_same_labels(labels: pd.Index, others: pd.Index) -> None:
-    """Rows are paired by position, which is wrong if their labels say otherwise."""
-    if labels.equals(others):
-        return
-    if set(labels) == set(others):
-        raise InputError("x and y label their rows in different orders. Pass y.loc[x.index].")
-    is_fresh = any(each.equals(pd.RangeIndex(len(each))) for each in (labels, others))
-    if not is_fresh and 2 * len(set(labels) & set(others)) > len(labels):
-        raise InputError(
-            "x and y have lost different rows. Join them in one table, by their labels."
-        )
-
-
-def _response_in_memory(x: Any, y: Any, table: Table) -> tuple[Table, Coordinates | None]:
-    shape = y.shape if hasattr(y, "shape") else np.shape(y)
-    if not shape or (len(shape) > 2 and not isinstance(y, xr.DataArray)):
-        raise InputError("y must name columns of x, or have a value or a row for each row of x.")
-    if shape[0] != len(table):
-        raise InputError(f"x has {len(table)} rows and y has {shape[0]}. Give one y for each row.")
-    if isinstance(x, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
-        _require_same_labels(x.index, y.index)
-    elif isinstance(x, pd.DataFrame) and isinstance(y, xr.DataArray) and y.dims[0] in y.indexes:
-        _require_same_labels(x.index, y.indexes[y.dims[0]])
-    coordinates = None
-    if isinstance(y, pd.DataFrame) and _has_an_axis(y):
-        coordinates = _coordinates_of(xr.DataArray(y.rename_axis(index="run", columns="output")))
-    if math.prod(shape[1:]) == 1:
-        frame = _one_response(y, is_column=len(shape) > 1)
-    elif isinstance(y, xr.DataArray):
-        coordinates = _coordinates_of(y)
-        frame = pd.DataFrame(
-            y.to_numpy().reshape(len(y), -1), columns=map(str, coordinates["output"])
-        )
-    else:
-        frame = as_frame(y, "y")
-        frame = Table.from_cells(frame, list(frame), "y", keeps_empty_rows=True).frame
-        if isinstance(getattr(y, "columns", pd.RangeIndex(0)), pd.RangeIndex):
-            frame = _as_outputs(Table(frame, "y")).frame
-    return Table(frame.set_axis(table.frame.index), "y"), coordinates
-
-
-def _has_an_axis(y: pd.DataFrame) -> bool:
-    """Columns labelled by years or depths keep those labels, and do not become text."""
-    is_counted = y.columns.equals(pd.RangeIndex(y.shape[1]))
-    return y.shape[1] > 1 and y.columns.dtype.kind in "iufM" and not is_counted
-
-
-def _one_response(y: Any, is_column: bool) -> pd.DataFrame:
-    if is_column:
-        y = as_frame(y, "y").iloc[:, 0] if hasattr(y, "columns") else np.asanyarray(y).ravel()
-    name = "y" if getattr(y, "name", None) in (None, "") else str(y.name)
-    values = y if isinstance(y, pd.Series | pd.Categorical | list) else np.asanyarray(y)
-    return pd.Series(values).to_frame(name)
-
-
-def _coordinates_of(y: xr.DataArray) -> Coordinates:
-    """Lay all dimensions but the first along `output`. A single one gives it its labels."""
-    one = y.isel({y.dims[0]: 0}, drop=True)
-    along = {
-        str(name): one[name].broadcast_like(one).transpose(*one.dims).to_numpy().ravel()
-        for name in dict.fromkeys([*one.dims, *one.coords])
-        if one[name].ndim
-    }
-    labels = along[str(one.dims[0])]
-    if one.ndim > 1:
-        spelt = zip(*([f"{dim}={x}" for x in along[str(dim)]] for dim in one.dims), strict=True)
-        labels = np.array(list(map(", ".join, spelt)), object)
-    if len(set(labels.tolist())) < len(labels):
-        raise InputError("y has two outputs with the same label. Give each its own.")
-    if taken := set(along) & {*VARIABLES, *COORDINATES, "explained", "row"} - {"output"}:
-        raise InputError(f"y has a coordinate {min(taken)!r}, as results do. Rename it.")
-    return {"output": labels} | {name: along[name] for name in along if name != "output"}

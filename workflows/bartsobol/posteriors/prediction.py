@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bartsobol.arguments import require_room
 from bartsobol.execution import run_tasks, where_readable
@@ -18,6 +19,7 @@ from bartsobol_storage.inputs.training import ASK_FOR_DATA
 from bartsobol_storage.stores.draws import DrawRange
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.tables import Table, read_table
+from bartsobol_storage.tables.flattening import texts_along
 from bartsobol_storage.tables.frames import is_columnar
 
 _NODE_VISITS_PER_TASK = 200_000_000
@@ -60,8 +62,10 @@ def _as_table(x: Any, header: Header) -> Table:
     if isinstance(x, str | os.PathLike):
         with collecting_caveats([]):
             return _by_position(read_table(File(x)), header)
-    if is_columnar(x):
+    if is_columnar(x) or isinstance(x, xr.Dataset) or (_has_texts(x) and x.ndim == 2):
         return _by_position(read_table(x, "x", keeps_empty_rows=True), header)
+    if _has_texts(x) and x.ndim == 1 and set(header.names) <= set(x.to_series().index):
+        x = x.to_series()
     if isinstance(x, pd.Series | dict):
         x = pd.DataFrame({name: np.atleast_1d(values) for name, values in x.items()})
     if not isinstance(x, pd.DataFrame) or isinstance(x.columns, pd.RangeIndex):
@@ -77,6 +81,13 @@ def _as_table(x: Any, header: Header) -> Table:
     if len(table) < len(x):
         raise InputError("x has empty rows. Fill them in, or remove them.")
     return table
+
+
+def _has_texts(x: Any) -> bool:
+    """Say whether x is a DataArray that may name the inputs along one of its dimensions."""
+    return isinstance(x, xr.DataArray) and any(
+        texts_along(x.coords.to_dataset(), dim) for dim in x.dims
+    )
 
 
 def _by_position(table: Table, header: Header) -> Table:
