@@ -123,6 +123,10 @@ def test_imputers_and_native_categories():
             weights=[1, 3],
         ),
         compose.TransformedTargetRegressor(forest(), transformer=p.StandardScaler()),
+        compose.TransformedTargetRegressor(
+            make_pipeline(p.RobustScaler(), forest()), transformer=p.MinMaxScaler()
+        ),
+        feature_selection.RFE(forest(), n_features_to_select=2),
     ],
     ids=lambda model: type(model).__name__,
 )
@@ -147,7 +151,6 @@ def test_searches_bags_and_votes(model):
             "regressor_",
         ),
         (GridSearchCV(forest(), {"max_depth": [2]}, refit=False, cv=2), "refit=True"),
-        (ensemble.AdaBoostRegressor(**FEW), "AdaBoostRegressor is not"),
     ],
 )
 def test_what_is_no_sum_of_trees_in_the_users_columns_is_refused_by_name(model, message):

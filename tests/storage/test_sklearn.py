@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
-from sklearn import ensemble, linear_model, tree
+from sklearn import calibration, ensemble, linear_model, multioutput, tree
 
 import bartsobol as bs
 from bartsobol.analysis import deep
@@ -48,6 +48,15 @@ def test_binary_models_are_on_the_margin_scale(kind):
     assert bs.analyze(posterior).attrs["scale"] == "latent (logit)"
 
 
+def test_adaboost_between_two_classes_is_a_sum_of_votes():
+    model = ensemble.AdaBoostClassifier(tree.DecisionTreeClassifier(max_depth=2), **FEW)
+    posterior = bs.read(model.fit(X, np.where(BINARY, "wet", "dry")), X)
+    points = around_cuts(posterior)
+    np.testing.assert_allclose(
+        posterior.predict(points)[0], model.decision_function(points), atol=1e-14
+    )
+
+
 def test_native_categorical_splits():
     model = ensemble.HistGradientBoostingRegressor(max_iter=20, min_samples_leaf=3).fit(
         MIXED, MIXED_Y
@@ -84,6 +93,18 @@ def test_a_model_trained_with_missing_values_says_so(model):
         (lambda: ensemble.RandomForestClassifier(**FEW).fit(X, BINARY), "has no margin"),
         (lambda: ensemble.GradientBoostingRegressor(init=linear_model.Ridge()).fit(X, Y), "init="),
         (ensemble.RandomForestRegressor, "Fit it first"),
+        (lambda: ensemble.AdaBoostRegressor(**FEW).fit(X, Y), "weighted median.*bartsobol.fit"),
+        (lambda: ensemble.AdaBoostClassifier(**FEW).fit(X, np.arange(len(X)) % 3), "several"),
+        (
+            lambda: ensemble.AdaBoostClassifier(linear_model.RidgeClassifier()).fit(X, BINARY),
+            "only if it boosts decision trees",
+        ),
+        (lambda: ensemble.BaggingClassifier(**FEW).fit(X, BINARY), "has no margin"),
+        (lambda: ensemble.StackingRegressor([]), "through another model"),
+        (lambda: multioutput.MultiOutputRegressor(None), "one of its .estimators_"),
+        (calibration.CalibratedClassifierCV, "without calibration"),
+        (ensemble.IsolationForest, "scores outliers"),
+        (lambda: linear_model.Ridge().fit(X, Y), "Ridge is not a tree.*bartsobol.fit"),
     ],
 )
 def test_refusals(model, message):

@@ -6,8 +6,11 @@ import numpy as np
 
 from bartsobol_engine.errors import suggestion
 from bartsobol_storage.inputs.blanks import conditional_pairs, is_unused
-from bartsobol_storage.inputs.header import Header, Input
+from bartsobol_storage.inputs.header import BLANK_LEVEL, Header, Input
 from bartsobol_storage.tables import Table
+
+# A model that was given Booleans among numbers knows them only as numbers.
+_AS_NUMBER = {"False": "0", "True": "1"}
 
 
 def encode_inputs(table: Table, header: Header, numbers: Iterable[int]) -> list[np.ndarray]:
@@ -51,9 +54,13 @@ def _encode(table: Table, target: Input) -> np.ndarray:
     table.require([target.name])
     if not target.levels:
         return table.numbers(target.name, infinite=True)
+    if BLANK_LEVEL in target.levels:
+        table = table.with_blanks_as(target.name, BLANK_LEVEL)
     codes, found = table.levels(target.name)
     number = {level: at for at, level in enumerate(target.levels)}
     other = len(number) if target.has_other_levels else -1
+    if set(number) <= set(_AS_NUMBER.values()):
+        found = tuple(_AS_NUMBER.get(level, level) for level in found)
     encoded = np.array([number.get(level, other) for level in found])[codes]
     if encoded.min() < 0:
         advice = suggestion(found[codes[np.argmin(encoded)]], number)

@@ -12,3 +12,4 @@ class Hints(NamedTuple):
     encoding: str | None
     levels: dict[str, tuple[str, ...]]  # the order of each factor's levels in R
     trace: Any = None  # what pm.sample returned
+    is_inner: bool = False  # it is part of a pipeline or a bag, which may know its levels

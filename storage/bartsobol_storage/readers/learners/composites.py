@@ -1,30 +1,36 @@
 """Live models as people hold them: in a pipeline, a search, a bag or a vote."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import functools
+import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bartsobol_engine.errors import InputError
-from bartsobol_storage.inputs.header import level_label
-from bartsobol_storage.readers.agreement import quietly
+from bartsobol_engine.errors import InputError, quoted, warn
+from bartsobol_storage.inputs.header import clean_name, level_label
+from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
-from bartsobol_storage.readers.learners import ensemble
-from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, Live, PointerTree
+from bartsobol_storage.readers.learners import ensemble, user_table
+from bartsobol_storage.readers.learners.ensemble import Ensemble, Live
 from bartsobol_storage.readers.learners.lightgbm import read_live_lightgbm
+from bartsobol_storage.readers.learners.restating import TreeColumn, restate
 from bartsobol_storage.readers.learners.sklearn import read_sklearn
 from bartsobol_storage.readers.learners.transformers import (
+    Feed,
+    Flow,
     Strand,
     Tracer,
-    at_levels,
-    cuts_at_source,
     kinds_of,
+    refused,
 )
+from bartsobol_storage.readers.learners.user_table import UserTable
 from bartsobol_storage.readers.learners.xgboost import read_live_xgboost
 
 # The wrappers of the first two are scikit-learn estimators as well.
 LEARNERS = {"xgboost": read_live_xgboost, "lightgbm": read_live_lightgbm, "sklearn": read_sklearn}
+_AVERAGES = {"BaggingRegressor", "VotingRegressor"}
 
 
 def packages_of(model: Any) -> set[str]:
@@ -32,119 +38,174 @@ def packages_of(model: Any) -> set[str]:
 
 
 def read_learner(model: Any, hints: Hints) -> Ensemble:
-    kinds = kinds_of(model)
-    if "BaseSearchCV" in kinds:
-        if not hasattr(model, "best_estimator_"):
-            raise InputError("the search has no best model. Fit it, with refit=True.")
-        return read_learner(model.best_estimator_, hints)
-    if "FrozenEstimator" in kinds:
-        return read_learner(model.estimator, hints)
-    if "Pipeline" in kinds:
-        return _pipeline(model, hints)
-    if kinds & {"BaggingRegressor", "VotingRegressor", "TransformedTargetRegressor"}:
-        if not hasattr(model, "estimators_") and not hasattr(model, "regressor_"):
-            raise InputError("it has no trees. Fit it first.")
-        return (_rescaled if hasattr(model, "regressor_") else _averaged)(model, hints)
+    """Read a live model as trees on the columns that its user gives it."""
+    model = _unwrapped(model)
+    if (first := _first_part(model)) is not None:
+        return _composite(model, first, hints)
+    if "TransformedTargetRegressor" in kinds_of(model):
+        return _rescaled(model, read_learner(model.regressor_, hints))
+    return _read_trees(model, hints)
+
+
+def _read_trees(model: Any, hints: Hints) -> Ensemble:
     packages = packages_of(model)
     return next((LEARNERS[x] for x in LEARNERS if x in packages), read_sklearn)(model, hints)
 
 
-def _pipeline(model: Any, hints: Hints) -> Ensemble:
-    steps = [each for _, each in model.steps[:-1] if each not in (None, "passthrough")]
-    if not steps:
-        return read_learner(model[-1], hints)
-    inner = read_learner(model[-1], hints._replace(training=None, levels={}))
-    count, saved = steps[0].n_features_in_, getattr(steps[0], "feature_names_in_", None)
-    tracer = Tracer()
-    strands = tracer.through(model[:-1], [Strand(at) for at in range(count)])
-    # A column that is dropped by name is no input, and may hold anything.
-    kept = sorted({each.source for each in strands} | tracer.used)
-    kept = list(range(count)) if saved is None else kept
-    number = {source: at for at, source in enumerate(kept)}
-    strands = [each._replace(source=number[each.source]) for each in strands]
-    labels = {number[source]: own for source, own in tracer.labels.items() if source in number}
-    columns = None if saved is None else saved[kept]
-    names = ensemble.column_names(columns, len(kept), hints.training)
-    labels = _passed_labels(inner, strands) | labels
+def _unwrapped(model: Any) -> Any:
+    """Take off whatever passes columns and predictions on as they are."""
+    kinds = kinds_of(model)
+    if "BaseSearchCV" in kinds:
+        if not hasattr(model, "best_estimator_"):
+            raise InputError("the search has no best model. Fit it, with refit=True.")
+        return _unwrapped(model.best_estimator_)
+    if "FrozenEstimator" in kinds:
+        return _unwrapped(model.estimator)
+    if "Pipeline" in kinds and not _steps(model):
+        return _unwrapped(model[-1])
+    is_holder = kinds & {"TransformedTargetRegressor", "RFE", *_AVERAGES}
+    if is_holder and not any(hasattr(model, x) for x in ("regressor_", "estimators_", "support_")):
+        raise InputError("it has no trees. Fit it first.")
+    if "RFE" in kinds:
+        return sys.modules["sklearn.pipeline"].make_pipeline(model, model.estimator_)
+    return model
 
-    def prepared(x: Any) -> Any:
-        return model[:-1].transform(x if saved is None else x.reindex(columns=saved, fill_value=0))
 
-    usual = pd.DataFrame({at: labels.get(at, [1.0])[:1] for at in range(len(kept))})
-    # To XGBoost, the zeros that a sparse matrix leaves out are missing values.
-    lacks_zeros = inner.library == "XGBoost" and _is_sparse(prepared, usual, columns)
-    live = inner.live
+def _steps(pipeline: Any) -> list[Any]:
+    return [each for _, each in pipeline.steps[:-1] if each not in (None, "passthrough")]
+
+
+def _first_part(model: Any) -> Any:
+    """Return what takes the user's table first, or None if the trees themselves do."""
+    kinds = kinds_of(model)
+    if "TransformedTargetRegressor" in kinds:
+        return _first_part(_unwrapped(model.regressor_))
+    if "Pipeline" in kinds:
+        return _steps(model)[0]
+    return model if kinds & _AVERAGES else None
+
+
+def _composite(model: Any, first: Any, hints: Hints) -> Ensemble:
+    if not hasattr(first, "n_features_in_"):
+        # A step of the user's own may lack that even when fitted, and is refused by name.
+        with contextlib.suppress(AttributeError):
+            Tracer().through(first, Flow([], lambda rows: rows))
+        raise InputError(f"its step {type(first).__name__} is not fitted. Fit it first.")
+    gatherer = _Gatherer(hints._replace(training=None, levels={}, is_inner=True))
+    sources = [Strand(at) for at in range(first.n_features_in_)]
+    found = gatherer.gather(model, Flow(sources, lambda rows: rows))
+    table = _user_table(first, gatherer, hints.training).taken_by(gatherer.feeds)
+    trees, tables = restate(found.trees, gatherer.columns, table)
+    live = found.live
     assert live is not None
-    return inner._replace(
-        trees=_restated(inner, strands, labels, lacks_zeros),
-        names=names,
-        levels={at: ensemble.in_order(own) for at, own in labels.items()},
-        live=live._replace(
-            margin=lambda x: live.margin(prepared(x)),
-            columns=columns,
-            takes_codes=False,
-            slack=1e-9,
-        ),
+
+    def margins(points: np.ndarray) -> np.ndarray:
+        return np.array([live.margin(each.table(points)) for each in tables])
+
+    labels = {at: table.labels.get(source) for at, source in enumerate(table.names)}
+    return found._replace(
+        trees=trees,
+        names=list(table.names.values()),
+        levels={at: ensemble.in_order(own) for at, own in labels.items() if own is not None},
+        live=Live(live.package, margins, None, True, live.precision, 1e-9, tables[0].nearest_rows),
     )
 
 
-def _is_sparse(prepare: Any, row: pd.DataFrame, columns: Any) -> bool:
-    with quietly():
-        out = prepare(row.to_numpy() if columns is None else row.set_axis(columns, axis=1))
-    return hasattr(out, "toarray")
+class _Gatherer:
+    """Walks down a model, and numbers the columns of all its trees in one list."""
+
+    def __init__(self, hints: Hints) -> None:
+        self._hints = hints
+        self._numbers: dict[Any, int] = {}
+        self.tracer = Tracer()
+        self.columns: list[TreeColumn] = []
+        self.feeds: list[Feed] = []  # one for each model of trees
+
+    def gather(self, model: Any, flow: Flow) -> Ensemble:
+        """Return a model's trees, on the numbered columns. Its margin takes the flow's table."""
+        model = _unwrapped(model)
+        kinds = kinds_of(model)
+        if "TransformedTargetRegressor" in kinds:
+            return _rescaled(model, self.gather(model.regressor_, flow))
+        if "Pipeline" in kinds:
+            return self._pipeline(model, flow)
+        self.tracer.used.update(each.source for each in flow.strands)
+        if kinds & _AVERAGES:
+            return self._averaged(model, flow)
+        return self._numbered(_read_trees(model, self._hints), flow)
+
+    def _pipeline(self, model: Any, flow: Flow) -> Ensemble:
+        steps = _steps(model)
+        for step in steps:
+            flow = self.tracer.through(step, flow)
+        inner = self.gather(model[-1], flow)
+        live = inner.live
+        assert live is not None
+
+        def margin(table: Any) -> np.ndarray:
+            return live.margin(functools.reduce(lambda x, step: step.transform(x), steps, table))
+
+        return inner._replace(live=live._replace(margin=margin))
+
+    def _averaged(self, model: Any, flow: Flow) -> Ensemble:
+        flows = [flow] * len(model.estimators_)
+        if hasattr(model, "estimators_features_"):
+            as_array = flow.then(flow.strands, _as_a_bag_takes)
+            flows = [as_array.only(each.tolist()) for each in model.estimators_features_]
+        members = list(map(self.gather, model.estimators_, flows))
+        if any(each.link != "identity" for each in members):
+            raise InputError("it averages models after their links, which is no sum of trees.")
+        weights = np.array(getattr(model, "_weights_not_none", None) or [1.0] * len(members), float)
+        weights /= weights.sum()
+        trees = [
+            tree._replace(value=np.where(tree.left < 0, weight * member.scale, 1) * tree.value)
+            for member, weight in zip(members, weights, strict=True)
+            for tree in member.trees
+        ]
+        precision = max(each.live.precision for each in members if each.live)
+        return Ensemble(
+            "scikit-learn",
+            trees,
+            names=[],
+            offset=float(weights @ [each.offset for each in members]),
+            saw_missing=any(each.saw_missing for each in members),
+            live=Live("sklearn", model.predict, precision=precision),
+        )
+
+    def _numbered(self, model: Ensemble, flow: Flow) -> Ensemble:
+        if len(flow.strands) != len(model.names):
+            raise ValueError("its steps give other columns than its trees take")
+        feed = flow.feed if model.library == "XGBoost" else None
+        self.feeds.append(flow.feed)
+        numbers = []
+        for at, strand in enumerate(flow.strands):
+            levels = model.levels.get(at)
+            # Of a column of codes, XGBoost records only those that it splits off.
+            is_known = levels and not (levels.is_partial and model.library == "XGBoost")
+            if levels and is_known and not (strand.hops or strand.is_zero):
+                self.tracer.add_labels(strand, levels.labels)
+            # The members of a bag share their plain columns.
+            key = (strand, model.ties_go_left, feed, len(self.columns) if levels else None)
+            if key not in self._numbers:
+                self._numbers[key] = len(self.columns)
+                self.columns.append(TreeColumn(strand, levels, model.ties_go_left, feed))
+            numbers.append(self._numbers[key])
+        number = np.array(numbers)
+        trees = [x._replace(column=number[np.where(x.left < 0, 0, x.column)]) for x in model.trees]
+        return model._replace(trees=trees)
 
 
-def _passed_labels(inner: Ensemble, strands: Sequence[Strand]) -> dict[int, list[Any]]:
-    """Return the levels of columns that reach the trees as they are, and are split by level."""
-    if len(strands) != len(inner.names):
-        raise ValueError("its steps give other columns than its trees take")
-    return {strands[at].source: list(own.labels) for at, own in inner.levels.items()}
+def _as_a_bag_takes(table: Any) -> Any:
+    check = sys.modules["sklearn.utils"].check_array
+    return check(table, accept_sparse=["csr", "csc"], dtype=None, ensure_all_finite=False)
 
 
-def _averaged(model: Any, hints: Hints) -> Ensemble:
-    count, saved = model.n_features_in_, getattr(model, "feature_names_in_", None)
-    names = ensemble.column_names(saved, count, hints.training)
-    members = [read_learner(each, hints._replace(training=None)) for each in model.estimators_]
-    if any(each.link != "identity" for each in members):
-        raise InputError("it averages models after their links, which is no sum of trees.")
-    seen = getattr(model, "estimators_features_", None) or [_numbers_of(x, saved) for x in members]
-    strands = [[Strand(int(at)) for at in own] for own in seen]
-    labels: dict[int, list[Any]] = {}
-    for member, own in zip(members, strands, strict=True):
-        labels = _passed_labels(member, own) | labels
-    weights = np.array(getattr(model, "_weights_not_none", None) or [1.0] * len(members), float)
-    weights /= weights.sum()
-    trees = [
-        tree._replace(value=np.where(tree.left < 0, weight * member.scale, 1) * tree.value)
-        for member, own, weight in zip(members, strands, weights, strict=True)
-        for tree in _restated(member, own, labels, lacks_zeros=False)
-    ]
-    lives = [each.live for each in members if each.live]
-    precision, slack = max(each.precision for each in lives), max(each.slack for each in lives)
-    return Ensemble(
-        "scikit-learn",
-        trees,
-        names,
-        {at: ensemble.in_order(own) for at, own in labels.items()},
-        float(weights @ [each.offset for each in members]),
-        saw_missing=any(each.saw_missing for each in members),
-        live=Live("sklearn", model.predict, saved, precision=precision, slack=slack),
-    )
-
-
-def _numbers_of(member: Ensemble, saved: Any) -> list[int]:
-    """A member of a vote is given every column, but a pipeline may drop some."""
-    own = member.live and member.live.columns
-    if own is None or saved is None:
-        return list(range(len(member.names)))
-    return [list(saved).index(name) for name in own]
-
-
-def _rescaled(model: Any, hints: Hints) -> Ensemble:
+def _rescaled(model: Any, inner: Ensemble) -> Ensemble:
     """A model of a transformed response is a sum of trees only if the way back is a line."""
-    inner, given = read_learner(model.regressor_, hints), np.array([[0.0], [1.0], [-0.7], [2.3]])
+    given = np.array([[0.0], [1.0], [-0.7], [2.3]])
     back = np.ravel(model.transformer_.inverse_transform(given))
-    shift, slope = float(back[0]), float(back[1] - back[0])
+    shift = float(back[0])
+    slope = float(back[1] - back[0])
     if inner.link != "identity" or not np.allclose(back, shift + slope * given[:, 0], 1e-9, 0):
         raise InputError(
             "it transforms the response, so it is no sum of trees. Pass its .regressor_, for the "
@@ -155,53 +216,79 @@ def _rescaled(model: Any, hints: Hints) -> Ensemble:
     return inner._replace(offset=shift + slope * inner.offset, scale=slope * inner.scale, live=live)
 
 
-def _restated(
-    inner: Ensemble, strands: Sequence[Strand], labels: Mapping[int, list[Any]], lacks_zeros: bool
-) -> list[PointerTree]:
-    """Rewrite trees on transformed columns as trees on the columns that those come from."""
-    trees = inner.trees
-    ends = np.cumsum([len(tree.left) for tree in trees])[:-1]
-    left, right, column, value = (np.concatenate([tree[at] for tree in trees]) for at in range(4))
-    column = np.where(left < 0, -1, column)
-    numeric = [at for at, each in enumerate(strands) if each.source not in labels]
-    distinct = [np.unique(value[column == at], return_inverse=True) for at in numeric]
-    moved = cuts_at_source([strands[at] for at in numeric], [cuts for cuts, _ in distinct])
-    for at, (old, which), cuts, is_swapped in zip(numeric, distinct, *moved, strict=True):
-        rows = column == at
-        value[rows] = cuts[which]
-        if strands[at].is_zero:
-            value[rows] = np.where(at_levels(strands[at], [0]) <= old[which], np.inf, -np.inf)
-            continue
-        if is_swapped:
-            left[rows], right[rows] = right[rows], left[rows]
-    by_level = {
-        at: _as_the_trees_see(at_levels(each, labels[each.source]), inner.levels.get(at))
-        for at, each in enumerate(strands)
-        if each.source in labels
+def _user_table(first: Any, gatherer: _Gatherer, training: Training | None) -> UserTable:
+    """Describe the table that a model's first step takes, from the model and the training data."""
+    saved = getattr(first, "feature_names_in_", None)
+    everything = range(first.n_features_in_)
+    # A column that is dropped by name is no input, and may hold anything.
+    kept = list(everything) if saved is None else sorted(gatherer.tracer.used)
+    found = ensemble.column_names(None if saved is None else saved[kept], len(kept), training)
+    names = dict(zip(kept, found, strict=True))
+    if training:
+        training.table.require(found)
+    labels = _labels(gatherer, names, training)
+    dtypes = {at: user_table.number_dtype(training, names[at]) for at in kept} if training else {}
+    for column in gatherer.columns:
+        # A booster that was given categories must be given them again.
+        if column.levels and column.levels.needs_categories and not column.strand.hops:
+            dtypes.pop(column.strand.source, None)
+    numeric = [at for at in kept if at not in labels]
+    return UserTable(
+        saved,
+        names,
+        labels,
+        seen={at: user_table.numbers_seen(training, names[at]) for at in numeric if training},
+        dtypes={at: dtype for at, dtype in dtypes.items() if dtype is not None},
+        dropped={
+            at: user_table.dropped_cell(training, clean_name(saved[at]))
+            for at in everything
+            if saved is not None and at not in names
+        },
+    )
+
+
+def _labels(
+    gatherer: _Gatherer, names: dict[int, str], training: Training | None
+) -> dict[int, Sequence[Any]]:
+    """Return the levels of each source that is encoded, or that the trees split by level."""
+    tracer = gatherer.tracer
+    labels: dict[int, Sequence[Any]] = {
+        at: _without_fills(own, tracer.fills[at], names[at], training)
+        for at, own in tracer.labels.items()
+        if at in names
     }
-    source = np.array([*(each.source for each in strands), 0])[column]
-    parts = zip(*(np.split(each, ends) for each in (left, right, source, value)), strict=True)
-    return [
-        PointerTree._make((*own, _level_tests(tree, by_level, lacks_zeros), tree.n_rows, None))
-        for tree, own in zip(trees, parts, strict=True)
-    ]
+    booleans = {at for at, name in names.items() if training and training.is_boolean(name)}
+    for strand, levels, _, _ in gatherer.columns:
+        if levels is None or strand.is_zero:
+            continue
+        source = strand.source
+        name = names[source]
+        if source in booleans:
+            labels.setdefault(source, [False, True])
+        if training and levels.is_partial and not strand.hops:
+            codes = ensemble.own_codes(user_table.numbers_seen(training, name)).labels
+            labels[source] = list(dict.fromkeys([*labels.get(source, ()), *codes]))
+        if source not in labels and strand.hops:
+            raise refused(strand.hops[-1].stage.step, f"makes levels of the numbers in {name!r}")
+        if source not in labels:
+            raise InputError(f"it lacks the levels of {name!r}. Pass the training table as data=.")
+    for at in booleans & labels.keys():
+        labels[at] = [bool(each) if each in (0, 1) else each for each in labels[at]]
+    return labels
 
 
-def _as_the_trees_see(values: np.ndarray, levels: Levels | None) -> np.ndarray:
-    if levels is None:
-        return values.astype(float)
-    code = dict(zip(map(level_label, levels.labels), levels.codes.tolist(), strict=True))
-    return np.array([code.get(level_label(each), ensemble.UNSEEN) for each in values])
-
-
-def _level_tests(
-    tree: PointerTree, by_level: Mapping[int, np.ndarray], lacks_zeros: bool
-) -> dict[int, Any]:
-    tests = {}
-    for node in np.flatnonzero((tree.left >= 0) & np.isin(tree.column, list(by_level))).tolist():
-        values, own = by_level[int(tree.column[node])], tree.codes_left.get(node)
-        goes_left = own(values) if own else values <= tree.value[node]
-        if lacks_zeros and tree.missing_left is not None:
-            goes_left = np.where(values == 0, bool(tree.missing_left[node]), goes_left)
-        tests[node] = goes_left.__getitem__
-    return tests
+def _without_fills(
+    labels: list[Any], fills: set[Any], name: str, training: Training | None
+) -> list[Any]:
+    """An imputer's constant is a level only if the data has it too, or might."""
+    if training:
+        seen = training.table.cells(name, frozenset([""]))[1]
+        seen += ["0", "1"] * training.is_boolean(name)
+        return [each for each in labels if each not in fills or level_label(each) in seen]
+    placeholders = {each for each in fills if "missing" in str(each).lower() or each == ""}
+    if doubtful := sorted(map(level_label, fills - placeholders)):
+        warn(
+            f"An imputer fills the gaps of {name!r} with {quoted(doubtful)}, which is taken for a "
+            "level. If no run has it, pass data=, or give it no weight in inputs=."
+        )
+    return [each for each in labels if each not in placeholders]

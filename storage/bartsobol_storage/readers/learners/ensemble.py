@@ -61,6 +61,7 @@ class Live(NamedTuple):
     takes_codes: bool = False  # in place of labels
     precision: float = 1e-9
     slack: float = 0.0
+    nearest_rows: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 class Levels(NamedTuple):
@@ -68,6 +69,8 @@ class Levels(NamedTuple):
 
     labels: Sequence[object]
     codes: np.ndarray
+    needs_categories: bool = False  # the model takes the labels only as a column of that dtype
+    is_partial: bool = False  # it takes other codes too, which no split names
 
 
 class Ensemble(NamedTuple):
@@ -82,16 +85,22 @@ class Ensemble(NamedTuple):
     link: str = "identity"
     saw_missing: bool = False
     live: Live | None = None
+    ties_go_left: bool | None = None  # if it may cut on a training value: where that value goes
 
 
 def in_order(labels: Sequence[object]) -> Levels:
     return Levels(labels, np.arange(len(labels)))
 
 
+def of_categories(labels: Sequence[object]) -> Levels:
+    """A booster knows the categories of a frame's column by their places."""
+    return in_order(labels)._replace(needs_categories=True)
+
+
 def own_codes(values: np.ndarray) -> Levels:
     """Without labels, a level is its own code."""
     codes = as_indices(np.unique(values[values >= 0]))
-    return Levels(codes.tolist(), codes)
+    return Levels(codes.tolist(), codes, is_partial=True)
 
 
 def column_names(
@@ -125,7 +134,7 @@ def ensemble_source(model: Ensemble, training: Training | None) -> Source:
     check_draws(batch.draws, counts)
     if live := model.live:
         ask = functools.partial(_own_margin, model, live)
-        oracle = Oracle(live.package, ask, live.precision, live.slack)
+        oracle = Oracle(live.package, ask, live.precision, live.slack, live.nearest_rows)
         require_agreement(oracle, batch.draws, counts, rows)
     design.fold(batch.draws)
     if rows is not None and (unlike := _unlike_the_counts(model, rows)):

@@ -48,6 +48,9 @@ def read_live_lightgbm(model: Any, hints: Hints) -> Ensemble:
     found = read_lightgbm_text(booster.model_to_string(), hints, is_live=True)
 
     def margin(x: Any) -> Any:
+        if isinstance(x, np.ndarray) and x.dtype.kind != "f":
+            # It would round these to singles. It did so in training too, and cut between those.
+            x = x.astype(float)
         # The raw score of its random forest is the sum of the trees, and not their mean.
         return booster.predict(x, raw_score=True) * found.scale
 
@@ -122,7 +125,7 @@ def _levels(
     columns: list[_Column], labels: list[list[Any]], names: list[str], training: Training | None
 ) -> dict[int, Levels]:
     labelled = _labelled_columns(columns, labels, names, training) if labels else []
-    levels = {at: ensemble.in_order(each) for at, each in zip(labelled, labels, strict=True)}
+    levels = {at: ensemble.of_categories(each) for at, each in zip(labelled, labels, strict=True)}
     for at, column in enumerate(columns):
         if column.codes and at not in levels:
             # Rare levels are only in the data.

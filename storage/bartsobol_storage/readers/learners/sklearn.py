@@ -13,6 +13,7 @@ from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners import ensemble
 from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, Live, PointerTree
+from bartsobol_storage.readers.learners.refusals import unsupported
 from bartsobol_storage.readers.learners.transformers import kinds_of
 
 _AVERAGED = {"DecisionTreeRegressor", "RandomForestRegressor", "ExtraTreesRegressor"}
@@ -22,11 +23,8 @@ _LINKS = {"IdentityLink": "identity", "LogitLink": "logit", "LogLink": "log"}
 def read_sklearn(model: Any, hints: Hints) -> Ensemble:
     kinds = kinds_of(model)
     is_histogram = "BaseHistGradientBoosting" in kinds
-    if not (is_histogram or kinds & {*_AVERAGED, "BaseGradientBoosting"}):
-        raise InputError(
-            f"{type(model).__name__} is not one of scikit-learn's tree regressors or gradient "
-            "boosting models. A classifier's forest has no margin; fit a regressor to 0 and 1."
-        )
+    if not (is_histogram or kinds & {*_AVERAGED, "BaseGradientBoosting", "AdaBoostClassifier"}):
+        raise unsupported(model)
     if not hasattr(model, "n_features_in_"):
         raise InputError("it has no trees. Fit it first.")
     if getattr(model, "n_outputs_", 1) > 1 or getattr(model, "n_trees_per_iteration_", 1) > 1:
@@ -36,6 +34,8 @@ def read_sklearn(model: Any, hints: Hints) -> Ensemble:
     base = Ensemble("scikit-learn", [], names, live=Live("sklearn", _margin_of(model), saved))
     if is_histogram:
         return _histogram_boosting(model, base, hints.training)
+    if "AdaBoostClassifier" in kinds:
+        return _weighted_vote(model, base)
     if getattr(model, "is_categorical_", None) is not None:
         base = _with_levels(base, model, model._categorical_encoder, hints.training)
     fitted = (
@@ -51,6 +51,20 @@ def read_sklearn(model: Any, hints: Hints) -> Ensemble:
         )
     offset = float(model._raw_predict_init(np.zeros((1, model.n_features_in_)))[0, 0])
     return base._replace(offset=offset, scale=model.learning_rate, link=_link(model))
+
+
+def _weighted_vote(model: Any, base: Ensemble) -> Ensemble:
+    """Between two classes, AdaBoost's margin adds each tree's weight with the sign of its vote."""
+    if any("DecisionTreeClassifier" not in kinds_of(each) for each in model.estimators_):
+        raise unsupported(model)
+    if model.n_classes_ != 2:
+        raise ensemble.several_outputs()
+    trees = []
+    for member, weight in zip(model.estimators_, model.estimator_weights_, strict=False):
+        tree = _exact_tree(member.tree_)
+        votes = np.where(member.tree_.value[:, 0].argmax(axis=1) == 1, weight, -weight)
+        trees.append(tree._replace(value=np.where(tree.left < 0, votes, tree.value)))
+    return base._replace(trees=trees, scale=2 / model.estimator_weights_.sum(), link="margin")
 
 
 def _margin_of(model: Any) -> Callable[[Any], Any]:
@@ -106,6 +120,7 @@ def _histogram_boosting(model: Any, base: Ensemble, training: Training | None) -
         trees=trees,
         offset=float(np.ravel(model._baseline_prediction)[0]),
         link=_link(model),
+        ties_go_left=True,
         saw_missing=any(np.isinf(tree.value).any() for tree in trees),
     )
 

@@ -1,14 +1,14 @@
 """Follow each column through scikit-learn's transformers, none of which may mix columns."""
 
+import dataclasses
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.readers.agreement import quietly
 
 _MONOTONE = {
     "Binarizer", "FunctionTransformer", "KBinsDiscretizer", "MaxAbsScaler", "MinMaxScaler",
@@ -16,13 +16,23 @@ _MONOTONE = {
 }  # fmt: skip
 _ENCODERS = {"OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
 _IMPUTERS = {"IterativeImputer", "KNNImputer", "SimpleImputer"}
-_GRID = np.concatenate([-np.logspace(15, -9, 97), [0], np.logspace(-9, 15, 97)])
+
+# Turns rows of the user's table into the table that some part of the model is given.
+Feed = Callable[[Any], Any]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stage:
+    """A transformer at its place in a model."""
+
+    step: Any
+    feed: Feed
 
 
 class Hop(NamedTuple):
     """One column's way through one transformer."""
 
-    step: Any
+    stage: Stage
     input: int
     output: int
 
@@ -33,164 +43,140 @@ class Strand(NamedTuple):
     source: int
     hops: tuple[Hop, ...] = ()
     is_zero: bool = False  # it marks a missing value, and inputs are present
-    fills: tuple[Any, ...] = ()  # constants that an imputer has put in for missing values
+    fills: tuple[Any, ...] = ()  # constants that an imputer puts in for missing values
+    is_filled_late: bool = False  # an imputer follows a hop, and adds values that no input gives
+
+    def after(self, hop: Hop) -> "Strand":
+        return self._replace(hops=(*self.hops, hop))
+
+
+class Flow(NamedTuple):
+    """The table at some place in a model: what its columns are, and how to compute it."""
+
+    strands: Sequence[Strand]
+    feed: Feed
+
+    def then(self, strands: Sequence[Strand], transform: Feed) -> "Flow":
+        """Return the flow after a transform, which gives these strands."""
+        return Flow(strands, lambda rows: transform(self.feed(rows)))
+
+    def only(self, columns: Sequence[int]) -> "Flow":
+        take = sys.modules["sklearn.utils"]._safe_indexing
+        strands = [self.strands[at] for at in columns]
+        return self.then(strands, lambda table: take(table, list(columns), axis=1))
+
+
+class Weight(NamedTuple):
+    """One of `transformer_weights`, as a step of its own."""
+
+    factor: float
+
+    def transform(self, table: Any) -> Any:
+        return table * self.factor
 
 
 def kinds_of(model: Any) -> set[str]:
     return {kind.__name__ for kind in type(model).__mro__}
 
 
+def refused(step: Any, why: str, remedy: str = "Fit the model without that step.") -> InputError:
+    return InputError(
+        f"its step {type(step).__name__} {why}, so the trees cannot be put in your own columns. "
+        f"{remedy}"
+    )
+
+
 class Tracer:
-    """Collects, on the way, the levels of each column that is encoded."""
+    """Collects, on the way, what the steps reveal of the user's columns."""
 
     def __init__(self) -> None:
-        self.labels: dict[int, list[Any]] = {}
+        self.labels: dict[int, list[Any]] = {}  # of each column that is taken by level
+        self.fills: dict[int, set[Any]] = {}  # labels that may only stand for a missing value
         self.used: set[int] = set()
 
-    def through(self, step: Any, strands: Sequence[Strand]) -> list[Strand]:
-        kinds = kinds_of(step)
+    def through(self, step: Any, flow: Flow) -> Flow:
+        """Return the flow after a step, or refuse the step."""
         if step is None or isinstance(step, str):
-            return [] if step == "drop" else list(strands)
-        if "Pipeline" in kinds:
+            return flow._replace(strands=[]) if step == "drop" else flow
+        if "Pipeline" in kinds_of(step):
             for _, each in step.steps:
-                strands = self.through(each, strands)
-            return list(strands)
+                flow = self.through(each, flow)
+            return flow
+        if "FrozenEstimator" in kinds_of(step):
+            return self.through(step.estimator, flow)
+        return flow.then(self._strands_after(step, flow), step.transform)
+
+    def add_labels(self, strand: Strand, labels: Iterable[Any]) -> None:
+        """Record levels of a strand's source. The members of a bag may each know only some."""
+        known = self.labels.get(strand.source, [])
+        present = [each for each in labels if not pd.isna(each)]
+        self.labels[strand.source] = list(dict.fromkeys([*known, *present]))
+        self.fills.setdefault(strand.source, set()).update(set(strand.fills) & set(present))
+
+    def _strands_after(self, step: Any, flow: Flow) -> list[Strand]:
+        kinds = kinds_of(step)
         if "ColumnTransformer" in kinds:
             chosen = step._transformer_to_input_indices
-            parts = [(x, [strands[at] for at in chosen[name]]) for name, x, _ in step.transformers_]
-            return [out for each, own in parts if own for out in self.through(each, own)]
+            parts = [(name, x, flow.only(chosen[name])) for name, x, _ in step.transformers_]
+            return self._side_by_side(parts, step.transformer_weights or {})
         if "FeatureUnion" in kinds:
-            return [out for _, each in step.transformer_list for out in self.through(each, strands)]
+            parts = [(name, each, flow) for name, each in step.transformer_list]
+            return self._side_by_side(parts, step.transformer_weights or {})
         if "SelectorMixin" in kinds:
-            self.used.update(each.source for each in strands)
-            return [strands[at] for at in step.get_support(indices=True)]
+            self.used.update(each.source for each in flow.strands)
+            return [flow.strands[at] for at in step.get_support(indices=True)]
         if kinds & _IMPUTERS:
-            return _imputed(step, strands)
+            return _imputed(step, flow.strands)
         if kinds & _ENCODERS:
-            return self._encoded(step, strands)
+            return self._encoded(step, flow)
         if "FunctionTransformer" in kinds and step.func is None:
-            return list(strands)
+            return list(flow.strands)
         if not kinds & _MONOTONE or getattr(step, "encode", "ordinal") != "ordinal":
-            raise _refused(step, "is not known to act on each column alone and keep its order")
-        if "FunctionTransformer" in kinds:
-            _require_monotone(step, len(strands))
-        return [x._replace(hops=(*x.hops, Hop(step, at, at))) for at, x in enumerate(strands)]
+            raise refused(step, "is not known to act on each column alone and keep its order")
+        return _column_by_column(step, flow)
 
-    def _encoded(self, step: Any, strands: Sequence[Strand]) -> list[Strand]:
-        for strand, known in zip(strands, step.categories_, strict=True):
+    def _side_by_side(
+        self, parts: Iterable[tuple[str, Any, Flow]], weights: dict[str, float]
+    ) -> list[Strand]:
+        strands: list[Strand] = []
+        for name, step, flow in parts:
+            if not flow.strands:
+                continue
+            out = self.through(step, flow)
+            weight = weights.get(name)
+            strands += out.strands if weight is None else _column_by_column(Weight(weight), out)
+        return strands
+
+    def _encoded(self, step: Any, flow: Flow) -> list[Strand]:
+        for strand, known in zip(flow.strands, step.categories_, strict=True):
             if not (strand.hops or strand.is_zero):
-                real = [x for x in known.tolist() if not pd.isna(x) and x not in strand.fills]
-                self.labels.setdefault(strand.source, real)
+                self.add_labels(strand, known.tolist())
             elif not strand.is_zero and strand.source not in self.labels:
-                raise _refused(step, "encodes a column that an earlier step has changed")
-        widths = getattr(step, "_n_features_outs", [1] * len(strands))
-        owners = np.repeat(np.arange(len(strands)), widths).tolist()
-        return [
-            strands[at]._replace(hops=(*strands[at].hops, Hop(step, at, out)))
-            for out, at in enumerate(owners)
-        ]
+                raise refused(step, "encodes a column that an earlier step has changed")
+        widths = getattr(step, "_n_features_outs", [1] * len(flow.strands))
+        owners = np.repeat(np.arange(len(flow.strands)), widths).tolist()
+        stage = Stage(step, flow.feed)
+        return [flow.strands[at].after(Hop(stage, at, out)) for out, at in enumerate(owners)]
+
+
+def _column_by_column(step: Any, flow: Flow) -> list[Strand]:
+    stage = Stage(step, flow.feed)
+    return [strand.after(Hop(stage, at, at)) for at, strand in enumerate(flow.strands)]
 
 
 def _imputed(step: Any, strands: Sequence[Strand]) -> list[Strand]:
     """Where every input is present, an imputer changes nothing."""
     if not pd.isna(step.missing_values):
-        raise _refused(step, f"takes the value {step.missing_values!r} for a missing one")
+        raise refused(step, f"takes the value {step.missing_values!r} for a missing one")
     given = [str(at) for at in range(len(strands))]
     given = list(getattr(step, "feature_names_in_", given))
     position = {name: at for at, name in enumerate(given)}
     flags = step.indicator_.features_ if step.indicator_ is not None else []
     names = step.get_feature_names_out(given)
-    kept = [position[name] for name in names[: len(names) - len(flags)]]
     is_constant = getattr(step, "strategy", "") == "constant"
-    fills = [
-        (each,) if is_constant and isinstance(each, str) else ()
-        for each in getattr(step, "statistics_", given)
-    ]
-    imputed = [strands[at]._replace(fills=strands[at].fills + fills[at]) for at in kept]
+    imputed = []
+    for name in names[: len(names) - len(flags)]:
+        strand = strands[position[name]]
+        fill = (step.statistics_[position[name]],) if is_constant else ()
+        imputed.append(strand._replace(fills=strand.fills + fill, is_filled_late=bool(strand.hops)))
     return imputed + [Strand(strands[at].source, is_zero=True) for at in flags]
-
-
-def _refused(step: Any, why: str) -> InputError:
-    return InputError(
-        f"its step {type(step).__name__} {why}, so the trees cannot be put in your own columns. "
-        "Fit the model without that step."
-    )
-
-
-def transformed(step: Any, columns: Sequence[Any]) -> np.ndarray:
-    """Apply one transformer to columns of equal length."""
-    frame = pd.DataFrame(dict(enumerate(columns)))
-    names = getattr(step, "feature_names_in_", None)
-    with quietly(), sys.modules["sklearn"].config_context(assume_finite=True):
-        out = step.transform(frame.to_numpy() if names is None else frame.set_axis(names, axis=1))
-    return np.asarray(out.toarray() if hasattr(out, "toarray") else out, float)
-
-
-def _require_monotone(step: Any, width: int) -> None:
-    alike = transformed(step, [_GRID] * width)
-    order = np.random.default_rng(0).permuted(np.indices((len(_GRID), width))[0], axis=0)
-    mixed = transformed(step, list(_GRID[order].T))
-    is_by_column = alike.shape == order.shape and np.allclose(
-        mixed, np.take_along_axis(alike, order, 0), atol=0, equal_nan=True
-    )
-    slopes = (np.diff(each[np.isfinite(each)]) for each in alike.T)
-    if not (is_by_column and all(np.all(x >= 0) or np.all(x <= 0) for x in slopes)):
-        raise _refused(step, "mixes columns, or does not keep the order of their values")
-
-
-def at_levels(strand: Strand, labels: Sequence[Any]) -> np.ndarray:
-    """Return a column's value at each level of its source."""
-    values: Any = np.zeros(len(labels)) if strand.is_zero else pd.Index(list(labels)).to_numpy()
-    for step, input, output in strand.hops:
-        usual = [each[0] for each in getattr(step, "categories_", [[1.0]] * step.n_features_in_)]
-        columns = [[each] * len(labels) for each in usual]
-        values = transformed(step, [*columns[:input], values, *columns[input + 1 :]])[:, output]
-    return np.asarray(values)
-
-
-def cuts_at_source(
-    strands: Sequence[Strand], cuts: Sequence[np.ndarray]
-) -> tuple[list[np.ndarray], list[bool]]:
-    """Carry each strand's cuts back to the user's units. Also say if the sides have swapped."""
-    cuts, is_swapped, hops = (
-        list(cuts),
-        [False] * len(cuts),
-        [[] if x.is_zero else list(x.hops) for x in strands],
-    )
-    while waiting := [at for at, own in enumerate(hops) if own and len(cuts[at])]:
-        # A step's columns go back together, one strand for each.
-        step = hops[max(waiting, key=lambda at: len(hops[at]))][-1].step
-        by_column = {hops[at][-1].input: at for at in waiting if hops[at][-1].step is step}
-        table = np.zeros((max(len(cuts[at]) for at in by_column.values()), step.n_features_in_))
-        for column, at in by_column.items():
-            table[: len(cuts[at]), column] = cuts[at]
-        before, is_falling = _undo(step, table)
-        for column, at in by_column.items():
-            cuts[at] = before[: len(cuts[at]), column]
-            is_swapped[at] ^= bool(is_falling[column])
-            hops[at].pop()
-    return cuts, is_swapped
-
-
-def _undo(step: Any, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find the last value on the first side of each cut, by bisection over the doubles in order."""
-    is_box_cox = getattr(step, "method", "") == "box-cox"
-    ends = 1e-30 if is_box_cox else -1e30, 1e30
-    sample = transformed(step, [_GRID[_GRID > 0] if is_box_cox else _GRID] * cuts.shape[1])
-    finite = [each[np.isfinite(each)] for each in sample.T]
-    is_falling = np.array([len(each) > 0 and each[0] > each[-1] for each in finite])
-    first, last = (int(np.sign(x)) * int(np.float64(abs(x)).view(np.int64)) for x in ends)
-    low, high = np.full(cuts.shape, first), np.full(cuts.shape, last)
-    for _ in range(64):
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
-        values = _as_floats(middle)
-        after = transformed(step, list(values.T))
-        # What a function such as the logarithm rejects lies towards an end.
-        is_first = np.where(np.isnan(after), values <= 0, (after <= cuts) != is_falling)
-        low, high = np.where(is_first, middle, low), np.where(is_first, high, middle)
-    found = np.where(low == first, -np.inf, np.where(high == last, np.inf, _as_floats(low)))
-    return found, is_falling
-
-
-def _as_floats(ranks: np.ndarray) -> np.ndarray:
-    return np.copysign(np.abs(ranks).view(np.float64), ranks)

@@ -98,7 +98,9 @@ def read_xgboost(
     levels = {at: _levels(forest, at, names[at], hints, document["version"]) for at in categorical}
     _check_codes(kept, levels, names)
     offset = _margin(float(np.float32(sizes["base_score"].strip("[]"))), objective)
-    return Ensemble("XGBoost", trees, names, levels, offset, link=_LINKS[objective])
+    return Ensemble(
+        "XGBoost", trees, names, levels, offset, link=_LINKS[objective], ties_go_left=False
+    )
 
 
 def _check_saved(document: dict[str, Any], forest: dict[str, Any], weights: list[Any]) -> None:
@@ -173,11 +175,19 @@ def _levels(
     saved = (forest.get("cats", {}).get("enc") or [{}] * (column + 1))[column]
     values, ends = saved.get("values", []), saved.get("offsets")
     if values and ends is None:
-        return ensemble.in_order(values)
+        return ensemble.of_categories(values)
     text = bytes(each % 256 for each in values)
     # Before version 3.4 it counts characters where it should count bytes, and cuts the text short.
     if values and (text.isascii() or version >= [3, 4]):
-        return ensemble.in_order([text[a:b].decode() for a, b in itertools.pairwise(ends)])
+        return ensemble.of_categories([text[a:b].decode() for a, b in itertools.pairwise(ends)])
+    if hints.is_inner and "cats" in forest and not values:
+        named = [
+            codes
+            for tree in forest["trees"]
+            for node, codes in _listed_codes(tree)
+            if tree["split_indices"][node] == column
+        ]
+        return ensemble.own_codes(np.concatenate([[0.0], *named]))
     frame = hints.training.table.frame if hints.training else pd.DataFrame()
     labels = hints.levels.get(name)
     if not labels and name in frame and isinstance(frame[name].dtype, pd.CategoricalDtype):
@@ -188,9 +198,9 @@ def _levels(
     if "cats" in forest and not values and own and all(map(str.isdecimal, own)):
         return ensemble.own_codes(np.array(own, float))
     if values and own:
-        return ensemble.in_order(_order_by_remains(name, own, text, ends, bool(labels)))
+        return ensemble.of_categories(_order_by_remains(name, own, text, ends, bool(labels)))
     if labels:
-        return ensemble.in_order(labels)
+        return ensemble.of_categories(labels)
     raise InputError(
         f"it does not hold the labels of {name!r}. Pass the training DataFrame as data=, or the "
         f"labels in the order of their codes as levels=."
