@@ -31,6 +31,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.soft
 	$(BIN)/python -m benchmarks.checks
+	$(BIN)/python -m benchmarks.bounds
 	$(BIN)/python -m benchmarks.outputs
 	$(BIN)/python -m benchmarks.dependence
 	$(BIN)/python -m benchmarks.indices
@@ -59,6 +60,6 @@ $(BIN)/pip:
 # Of dask-kubernetes, only the operator's schema is read.
 .venv-full/.test: pyproject.toml
 	$(PYTHON) -m venv .venv-full
-	.venv-full/bin/pip install --quiet --editable '.[test,learners,samplers]' jsonschema playwright
+	.venv-full/bin/pip install --quiet --editable '.[test,learners,samplers]' chaospy jsonschema openturns playwright
 	.venv-full/bin/pip install --quiet --no-deps dask-kubernetes
 	@touch $@

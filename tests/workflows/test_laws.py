@@ -6,7 +6,10 @@ import pytest
 from scipy import stats
 
 import bartsobol as bs
-from tests.support.trees import Split, node_table, stump
+from bartsobol_engine.laws import Distribution
+from tests.support.commands import refuse, run, succeed
+from tests.support.fits import warned
+from tests.support.trees import Split, node_table, stump, unit_data
 
 DATA = pd.DataFrame(
     {
@@ -51,6 +54,8 @@ def test_empirical_laws(posterior):
         (stats.norm(2, 0.5), normal_cdf(-2)),
         (stats.norm, normal_cdf(1)),
         (stats.Normal(mu=2, sigma=0.5), normal_cdf(-2)),
+        (stats.poisson_binom([0.1, 0.5, 0.8]), 0.09 + 0.01 + 0.09 + 0.36),
+        (stats.poisson_binom(p=[0.1, 0.5, 0.8], loc=1), 0.09),
         (stats.poisson(2), 3 * math.exp(-2)),
         (stats.poisson(2, loc=0.5), math.exp(-2)),
         (stats.poisson(2, loc=-3.1), 7 * math.exp(-2)),
@@ -64,6 +69,74 @@ def test_empirical_laws(posterior):
 )
 def test_numeric_laws(posterior, law, expected):
     assert masses(posterior, {"x": law})[0] == pytest.approx(expected, rel=1e-12)
+
+
+DOUBLE_WEIBULL = stats.make_distribution(stats.dweibull)(c=0.7)
+
+
+def double_weibull_cdf(x):
+    return 1 - math.exp(-(x**0.7)) / 2
+
+
+@pytest.mark.parametrize(
+    ("law", "expected"),
+    [
+        (DOUBLE_WEIBULL, double_weibull_cdf(0.3)),
+        (DOUBLE_WEIBULL * 2 + 0.1, double_weibull_cdf(0.1)),
+        (
+            stats.truncate(DOUBLE_WEIBULL, -1, 1),
+            0.5 + (1 - math.exp(-(0.3**0.7))) / (2 - 2 / math.e),
+        ),
+        (
+            stats.Mixture([DOUBLE_WEIBULL, stats.Normal()]),
+            (double_weibull_cdf(0.3) + normal_cdf(0.3)) / 2,
+        ),
+        (stats.Normal() ** 3, normal_cdf(0.3 ** (1 / 3))),
+        (stats.make_distribution(stats.powerlaw)(a=1e-4), 0.3**1e-4),
+    ],
+)
+def test_a_pole_at_the_median_is_no_atom(law, expected):
+    found = bs.analyze(node_table([Split("x", 0.3, 1, 0)]), {"x": law})["mean"].item()
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="scipy 1.16 has the first such law")
+@pytest.mark.parametrize("chance", [0.01, 0.4])
+def test_a_new_style_discrete_law_keeps_its_atoms(chance):
+    law = Distribution(stats.Binomial(n=2, p=chance))
+    found = law.mass_left(np.array([1.0, 1.0, 1.5]), np.array([True, False, False]))
+    assert found == pytest.approx([(1 - chance) ** 2, 1 - chance**2, 1 - chance**2])
+
+
+def test_a_result_restores_a_law_with_a_list_of_parameters(posterior):
+    result = bs.analyze(posterior, {"x": stats.poisson_binom([0.1, 0.5, 0.8])})
+    assert masses(posterior, result)[0] == pytest.approx(0.55)
+
+
+def test_a_warning_about_the_laws_is_stored_and_fails_a_strict_command(tmp_path):
+    data = unit_data(["a", "b", "µ"])
+    bs.read(node_table([stump("a"), stump("µ")]), data).to_zarr(tmp_path / "fit")
+    (tmp_path / "laws.toml").write_text("a = [0, 1]")
+    (tmp_path / "old.toml").write_text('"µ" = [0, 1]', "cp1252")
+    data[["b", "µ"]].to_csv(tmp_path / "rows.csv", index=False, encoding="cp1252")
+    cases = [
+        (["--together=block=a,b", "--inputs=laws.toml"], "unused_law"),
+        (["--inputs=old.toml"], "code_page"),
+        (["--together=block=rows.csv"], "code_page"),
+    ]
+    for number, (flags, code) in enumerate(cases):
+        done = run("analyze", "fit", *flags, "--strict", "-o", number, cwd=tmp_path)
+        assert (done.returncode, done.stderr.count("Warning")) == (3, 1)
+        assert list(warned(bs.open_result(tmp_path / str(number)))) == [code]
+    # The unused law is no part of the job, so this call reuses the first result.
+    succeed("analyze", "fit", "--together=block=a,b", "--strict", "-o", 0, cwd=tmp_path)
+
+
+def test_the_command_offers_the_forms_of_a_file(posterior, tmp_path):
+    posterior.to_zarr(tmp_path / "fit")
+    (tmp_path / "laws.toml").write_text("x = 3")
+    said = refuse("analyze", "fit", "--inputs", "laws.toml", cwd=tmp_path)
+    assert 'give [low, high], {distribution = "norm"' in said
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from bartsobol_engine.models import HARD, Run
 
 # What a header calls our own samplers.
 SAMPLER = "bartsobol"
+# The level that a blank among levels stands for.
+BLANK_LEVEL = "None"
 
 
 class Input(NamedTuple):
@@ -97,6 +99,8 @@ class Header:
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     # Other names for inputs, which mean them wherever no input has that name.
     aliases: dict[str, str] = dataclasses.field(default_factory=dict)
+    # Whether the training table named its columns, or we numbered them. None if that is unknown.
+    has_names: bool | None = None
 
     @property
     def names(self) -> list[str]:

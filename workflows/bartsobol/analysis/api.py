@@ -9,20 +9,20 @@ import numpy as np
 import xarray as xr
 
 from bartsobol.analysis.blocks import Precision
-from bartsobol.analysis.checking import assumed_laws, check_result
+from bartsobol.analysis.checking import check_result
 from bartsobol.analysis.destinations import InMemory
 from bartsobol.analysis.pipeline import run_pipeline
 from bartsobol.analysis.plan import Options, Plan, check_request, make_plan
 from bartsobol.analysis.storing import claim_result, posterior_for
 from bartsobol.arguments import as_list, require_room
 from bartsobol.execution import require_visible
-from bartsobol.laws.resolve import overridden, parse_inputs
+from bartsobol.laws.resolve import parse_inputs
 from bartsobol.outputs import Output, named_output
 from bartsobol.posteriors.origins import Origin, load
 from bartsobol.posteriors.reading import gather
 from bartsobol.results.opening import open_location
 from bartsobol.trust.results import recorded_caveats
-from bartsobol_engine.errors import byte_size, quoted, warn
+from bartsobol_engine.errors import byte_size, warn
 from bartsobol_storage.inputs.header import Marginal, Source
 from bartsobol_storage.inputs.training import rows_of
 from bartsobol_storage.stores.schema import RESULT
@@ -56,7 +56,9 @@ def analyze(
     posterior : Posterior, or anything that `read` takes
     inputs : dict, "empirical", SALib problem or path, optional
         Maps an input's name to ``(low, high)``, a scipy.stats distribution, ``{level: weight}``,
-        or ``"empirical"`` for its training values. A path names a TOML file or a table of laws.
+        or ``"empirical"`` for its training values. Distributions of chaospy and OpenTURNS work
+        too. A path names a TOML file or a table of laws. Here and wherever inputs are listed, a
+        name may be a pattern such as ``"R*"``; an exact name wins.
         A problem's names go, in order, to inputs that have none. So do those of SALib's parameter
         file. An input that is left out is uniform on its recorded range, its levels or its two
         values, or for soft trees on its few whole numbers.
@@ -152,11 +154,6 @@ def run_analysis(origin: Origin, options: Options, output: Output | None) -> xr.
     store = posterior_for(output, origin, preflight) if output else load(origin, preflight)
     plan = make_plan(options, store)
     require_visible(store.location)
-    if unused := overridden(options.given, plan.header, plan.request.laws):
-        warn(
-            f"The laws given for {quoted(unused)} are not used, since the rows of a block are "
-            "their joint law."
-        )
     if output is None:
         require_room(plan.n_bytes, "Write it to a store with out=, or set max_draws=.")
         _tell_size(plan)
@@ -180,11 +177,11 @@ def _tell_size(plan: Plan) -> None:
 
 
 def _checked_again(result: xr.Dataset, plan: Plan) -> xr.Dataset:
-    """A store that is reused may date from before the checks, or have assumed laws now given."""
-    if result.attrs.get("assumed_laws") != assumed_laws(plan):
-        totals, constant = result["total_order"], result.attrs["constant_draws"]
-        plan = dataclasses.replace(plan, copula=Precision(0, result.attrs.get("copula_error", 0)))
-        result.attrs |= check_result(plan, lambda _, draws: totals[draws].to_numpy(), constant)
-        # Format 1 named its posterior by the caveats too, and those have just changed.
-        result.attrs["posterior"] = plan.store.identity
+    """Give a reused result the warnings of this call, which are no part of its identity."""
+    totals = result["total_order"]
+    constant = result.attrs["constant_draws"]
+    plan = dataclasses.replace(plan, copula=Precision(0, result.attrs.get("copula_error", 0)))
+    result.attrs |= check_result(plan, lambda _, draws: totals[draws].to_numpy(), constant)
+    # Format 1 named its posterior by the caveats too, and those have just changed.
+    result.attrs["posterior"] = plan.store.identity
     return result

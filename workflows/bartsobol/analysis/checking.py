@@ -16,14 +16,18 @@ from bartsobol.trust import results as trust
 from bartsobol.trust.blocks import block_caveats, is_answered
 from bartsobol.trust.laws import law_caveats
 from bartsobol_engine.checks.columns import is_whole
+from bartsobol_engine.checks.quality import squared_error
 from bartsobol_engine.laws import JointLaw, Uniform
 from bartsobol_engine.spectrum import Interactions, Wanted
+from bartsobol_storage.inputs.header import Caveat
 from bartsobol_storage.stores.draws import DrawRange
 
 # Of a larger result, the checks read some chunks only.
 _MOST_VALUES = 1 << 23
 # Under other laws, a few stretches of draws give the mean to about 0.01.
 _STRETCHES, _STRETCH_DRAWS, _MOST_NODES = 16, 8, 1 << 20
+# R-hat is slow, so it is found for the widest gaps between chains only.
+_MOST_DIAGNOSED = 200
 
 
 def check_result(
@@ -32,18 +36,13 @@ def check_result(
     """`totals_of` reads the total indices of a chunk, given its number and its draws."""
     header, laws, marginals = plan.header, plan.request.laws, plan.store.marginals()
     totals, chain = _some_totals(plan, totals_of)
-    means, totals = _mean(totals, 0), _mean(totals, 1)
-    varies = ~np.isnan(totals[:, 0])
+    means = _mean(totals, 0)
     found = [each for each in trust.posterior_caveats(header) if not is_answered(each, laws.blocks)]
+    found += laws.caveats
     found += block_caveats(laws.blocks, len(header.inputs), plan.copula.error if plan.copula else 0)
     found += law_caveats(header, marginals, laws, means, functools.partial(_totals_under, plan))
     found += trust.constant_caveats(constant_draws, len(plan.draws))
-    if (by_chain := convergence.arrange_by_chain(chain, varies)) is not None:
-        gaps = np.ptp([totals[draws].mean(axis=0) for draws in by_chain], axis=0)
-        apart = np.flatnonzero(gaps > trust.WIDE_GAP)
-        diagnosed = convergence.diagnose(totals[by_chain[None], apart[:, None, None]])
-        table = pd.DataFrame(diagnosed, np.array(plan.request.names)[apart], convergence.STATISTICS)
-        found += trust.chain_caveats(table, len(np.unique(chain)), header.sampler, found)
+    found += _chain_caveats(plan, totals, chain, found)
     whole = [
         name
         for name, law, marginal in zip(
@@ -51,12 +50,37 @@ def check_result(
         )
         if name in laws.assumed and isinstance(law, Uniform) and is_whole(marginal.values)
     ]
-    notes = {"assumed_laws": assumed_laws(plan), "whole_numbers": json.dumps(whole)}
-    return notes | trust.as_attributes(found)
+    assumed = [name for name in header.names if name in laws.assumed]
+    notes = {"assumed_laws": json.dumps(assumed), "whole_numbers": json.dumps(whole)}
+    return notes | _held_out_error(plan) | trust.as_attributes(found)
 
 
-def assumed_laws(plan: Plan) -> str:
-    return json.dumps([name for name in plan.header.names if name in plan.request.laws.assumed])
+def _chain_caveats(
+    plan: Plan, totals: np.ndarray, chain: np.ndarray, others: list[Caveat]
+) -> list[Caveat]:
+    """Compare the chains on `totals` (draw, output, input), for each output that is well fitted."""
+    by_chain = convergence.arrange_by_chain(chain, ~np.isnan(totals[:, :, 0]).all(axis=1))
+    if by_chain is None:
+        return []
+    totals = np.nan_to_num(totals)
+    gaps = np.ptp([totals[draws].mean(axis=0) for draws in by_chain], axis=0)
+    gaps[trust.is_poorly_fitted(plan.header)] = 0
+    widest = np.argsort(-gaps, axis=None, kind="stable")[:_MOST_DIAGNOSED]
+    outputs, inputs = np.unravel_index(widest[gaps.flat[widest] > trust.WIDE_GAP], gaps.shape)
+    diagnosed = convergence.diagnose(totals[:, outputs, inputs].T[:, by_chain])
+    table = pd.DataFrame(diagnosed, np.array(plan.request.names)[inputs], convergence.STATISTICS)
+    if plan.header.outputs:
+        table["output"] = np.array(trust.output_names(plan.header))[outputs]
+    others = [each for each in others if each.code != "poor_outputs"]
+    return trust.chain_caveats(table, len(np.unique(chain)), plan.header.sampler, others)
+
+
+def _held_out_error(plan: Plan) -> dict[str, str]:
+    """Record each output's squared error in cross-validation, for the bounds of a report."""
+    if (held_out := plan.store.held_out()) is None:
+        return {}
+    errors = map(squared_error, held_out.held_out_observed.T, held_out.held_out_mean.T)
+    return {"held_out_error": json.dumps([[float(f"{x:.4g}") for x in each] for each in errors])}
 
 
 def _some_totals(

@@ -1,5 +1,6 @@
 """`effects`: how each draw's function varies with one input, or with two."""
 
+import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -11,17 +12,25 @@ from bartsobol.analysis.member_effects import Pool, member_axis
 from bartsobol.analysis.plan import evenly_spaced
 from bartsobol.analysis.run_marks import marks_of_input, marks_of_pair, runs_span_decades
 from bartsobol.analysis.slashes import SlashedEffects
-from bartsobol.arguments import as_list, input_numbers, require_room, whole_number
+from bartsobol.arguments import (
+    as_list,
+    as_names,
+    by_pattern,
+    input_numbers,
+    matching,
+    require_room,
+    whole_number,
+)
 from bartsobol.execution import run_tasks, where_readable
 from bartsobol.laws.resolve import named_by, parse_inputs, resolve_laws
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.reading import gather
 from bartsobol_engine.axes import Axis, isolated_points, make_axis, over_decades
-from bartsobol_engine.errors import InputError
+from bartsobol_engine.errors import InputError, warn
 from bartsobol_engine.laws import Categorical, JointLaw, Uniform
 from bartsobol_engine.models import ModelKind, Run
 from bartsobol_storage.inputs.coordinates import along_outputs
-from bartsobol_storage.inputs.header import Input, clean_name
+from bartsobol_storage.inputs.header import Header, Input, clean_name
 from bartsobol_storage.stores.draws import DrawRange
 
 _TASK_DRAWS = 1024
@@ -46,7 +55,7 @@ def effects(
     ----------
     posterior : Posterior, or anything that `read` takes
     variables : list
-        Names of inputs, and pairs of names.
+        Names of inputs, and pairs of names. A pattern such as ``"R*"`` stands for each in turn.
     inputs : optional
         The laws over which the other inputs are averaged, as in `analyze`. A result stands for
         the laws that it was computed with.
@@ -79,17 +88,18 @@ def effects(
     given = parse_inputs(inputs, together=together, correlation=correlation)
     where = where_readable(store.location)
     header = named_by(given, store.header)
-    position = header.positions
-    wanted = [input_numbers(each, position, "variables") for each in as_list(variables)]
+    wanted = _wanted(as_list(variables), header)
     if not wanted or max(map(len, wanted)) > 2:
         raise InputError('variables must list inputs and pairs of them: ["x1", ("x1", "x2")].')
     laws = resolve_laws(given, header, store)
+    for each_caveat in laws.caveats:
+        warn(each_caveat.text)
     joint, marginals = laws.joint, list[Any](store.marginals() or ()) or [None] * len(header.inputs)
     chosen = evenly_spaced(store.n_draws, draws, "draws")
     groups = np.split(chosen, np.flatnonzero(np.diff(chosen // _TASK_DRAWS)) + 1)
     pieces = list(map(store.draws_at, groups))
 
-    axes, pools = _given_axes(at or {}, position, joint), {}
+    axes, pools = _given_axes(at or {}, header, joint), {}
     for each in (x for x in wanted if joint.member_of[x].max() >= 0):
         axes[each[0]], pools[each[0]] = member_axis(each, header, laws)
     needed = sorted({number for each in wanted for number in each} - set(axes))
@@ -131,12 +141,31 @@ def effects(
     return kind(data, coords, {**about, "pure": int(pure), "trees": header.model})
 
 
-def _given_axes(
-    at: Mapping[str, Any], position: dict[str, int], joint: JointLaw
-) -> dict[int, Axis]:
+def _wanted(variables: list[Any], header: Header) -> list[list[int]]:
+    """Return the inputs of each effect. A pattern stands for each input that it matches in turn."""
+    position, names = header.positions, header.names
+    wanted = []
+    for entry in variables:
+        if isinstance(entry, str):
+            entry = [entry] if matching(clean_name(entry), position, names) else entry.split(":")
+        # This refuses what is no list of inputs.
+        input_numbers(entry, position, "variables", names)
+        choices = itertools.product(*(matching(x, position, names) for x in as_names(entry)))
+        distinct: dict[frozenset[int], list[int]] = {}
+        for choice in choices:
+            distinct.setdefault(frozenset(choice), list(choice))
+        wanted += [choice for key, choice in distinct.items() if len(key) == len(choice)]
+    return wanted
+
+
+def _given_axes(at: Mapping[str, Any], header: Header, joint: JointLaw) -> dict[int, Axis]:
+    entries = [([clean_name(name)], values) for name, values in at.items()]
+    given = by_pattern(
+        entries, header.positions, header.names, "at", lambda _, a, b: np.array_equal(a, b)
+    )
     axes = {}
-    for name, values in at.items():
-        (number,) = input_numbers([clean_name(name)], position, "at")
+    for (number,), values in given.items():
+        name = header.inputs[number].name
         points = np.unique(values)
         is_numeric = points.dtype.kind in "iuf" and len(points) and not np.isnan(points).any()
         if isinstance(joint.by_input[number], Categorical) or not is_numeric:

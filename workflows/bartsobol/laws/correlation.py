@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.arguments import input_numbers
+from bartsobol.arguments import as_names, by_pattern, input_numbers
 from bartsobol_engine.checks.dependence import connected
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_engine.messages import Either, Message
 from bartsobol_storage.inputs.header import Header
 
-_FORMS = 'map pairs of inputs to numbers, as {("wind", "wave"): 0.8}, or be a labelled matrix'
+_MUST = Message(
+    "correlation must map pairs of inputs to numbers, as ",
+    Either('{("wind", "wave"): 0.8}, or be a labelled matrix.', "wind.wave = 0.8."),
+)
 _ROUNDING, _LEAST_EIGENVALUE = 1e-9, 1e-6
 
 
@@ -32,25 +36,30 @@ def correlated_blocks(given: Any, header: Header) -> dict[tuple[int, ...], np.nd
     return found
 
 
-def _pairs(given: Any, header: Header) -> dict[tuple[int, int], float]:
+def _pairs(given: Any, header: Header) -> dict[tuple[int, ...], float]:
     if isinstance(given, pd.DataFrame | xr.DataArray) and given.ndim == 2:
         given = _from_matrix(
             given.to_pandas() if isinstance(given, xr.DataArray) else given, header
         )
     if not isinstance(given, Mapping | pd.Series):
-        raise InputError(f"correlation must {_FORMS}.")
-    pairs: dict[tuple[int, int], float] = {}
-    position = header.positions
-    for names, value in given.items():
-        pair = sorted(input_numbers(names, position, "correlation"))
-        if len(pair) != 2 or not isinstance(value, numbers.Real) or type(value) is bool:
-            raise InputError(f"correlation must {_FORMS}.")
-        about = "The correlation of " + " and ".join(repr(header.inputs[at].name) for at in pair)
-        if not abs(float(value)) <= 1:
-            raise InputError(f"{about} is {value}. It must lie between -1 and 1.")
-        if pairs.setdefault((pair[0], pair[1]), float(value)) != value:
-            raise InputError(f"{about} is given twice, with different values. Give it once.")
-    return pairs
+        raise InputError(_MUST)
+    entries = [_checked_entry(names, value) for names, value in given.items()]
+    return by_pattern(
+        entries, header.positions, header.names, "correlation", lambda _, a, b: a == b
+    )
+
+
+def _checked_entry(names: Any, value: Any) -> tuple[list[str], float]:
+    """Return two names or patterns, and their correlation."""
+    pair = as_names(names.split(":") if isinstance(names, str) else names)
+    if len(pair) != 2 or not isinstance(value, numbers.Real) or type(value) is bool:
+        raise InputError(_MUST)
+    if not abs(float(value)) <= 1:
+        raise InputError(
+            f"The correlation of {pair[0]!r} and {pair[1]!r} is {value}. It must lie between -1 "
+            "and 1."
+        )
+    return pair, float(value)
 
 
 def _from_matrix(matrix: pd.DataFrame, header: Header) -> dict[tuple[Any, Any], float]:

@@ -19,6 +19,7 @@ from bartsobol_storage.tables.text import find_encoding, open_text
 
 _KEYWORDS = ("variable", "low", "high", "distribution", "loc", "scale", "level", "weight")
 _HEADING = re.compile(r"^[^=]*\bvariable\b[^=]*[,;\t][^=]*$", re.I)
+_BARE_PATTERN = re.compile(r"""^[^"'#=\n]*[*?]""", re.M)
 _UNUSED = frozenset(["", "-", "NA"])
 _MAX_TOML_CHARACTERS = 50_000_000
 _TOML_LINE = re.compile(r"""^\s*(\[[^,;\t]+\]\s*(#.*)?$|("[^"]*"|'[^']*'|[^#,;=\s]+)\s*=)""", re.M)
@@ -53,7 +54,8 @@ def _from_toml(text: str) -> tuple[dict[str, Any], Any]:
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"it is not valid TOML: {error}.") from None
+        advice = ' Put a pattern in quotes, as in "R*".' * bool(_BARE_PATTERN.search(text))
+        raise InputError(f"it is not valid TOML: {error}.{advice}") from None
     if not document:
         raise InputError("it gives no laws. Write a line such as: pressure = [1, 8]")
     correlation, wrapped = _take_correlations(document), document.get("inputs")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.arguments import input_numbers
+from bartsobol.arguments import by_pattern, input_numbers, matching
 from bartsobol.laws.blocks import (
     UNASKED,
     Block,
@@ -24,16 +24,26 @@ from bartsobol.laws.blocks import (
 )
 from bartsobol.laws.correlation import correlated_blocks
 from bartsobol.laws.files import families, read_laws
+from bartsobol.laws.foreign import dimension_of
 from bartsobol.laws.salib import is_problem, problem_groups, problem_laws
-from bartsobol.laws.single import EMPIRICAL, FORMS, make_law
+from bartsobol.laws.single import EMPIRICAL, FORMS, is_opaque, make_law
 from bartsobol.laws.together import label_of, sampled_blocks
 from bartsobol.results.opening import open_location
 from bartsobol.trust.reading import collecting_caveats
+from bartsobol.trust.wording import caveat
 from bartsobol_engine.blocks.copula import Copula
-from bartsobol_engine.errors import InputError, quoted, suggestion
+from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.laws import JointLaw, Law, Rows
+from bartsobol_engine.messages import Message
 from bartsobol_storage.access.addresses import Options
-from bartsobol_storage.inputs.header import Caveat, Header, Input, Marginal, clean_name
+from bartsobol_storage.inputs.header import (
+    Caveat,
+    Header,
+    Input,
+    Marginal,
+    clean_name,
+    numbered_names,
+)
 from bartsobol_storage.stores.location import locate
 from bartsobol_storage.tables.frames import is_columnar
 
@@ -46,6 +56,7 @@ class InputLaws(NamedTuple):
     assumed: frozenset[str]  # the inputs that were given none
     as_in_runs: frozenset[str]  # those that take their training values
     blocks: Sequence[Block]
+    caveats: Sequence[Caveat] = ()  # about the laws as they were given
 
     def with_laws(self, laws: Sequence[Law]) -> JointLaw:
         """Change the laws of single inputs, and leave the members of blocks untold."""
@@ -61,6 +72,7 @@ class GivenLaws(NamedTuple):
     is_ordered: bool = False  # whether it lists every input, in the order of the columns
     together: Any = None
     correlation: Any = None
+    caveats: Sequence[Caveat] = ()  # about the file that they came from
 
 
 def parse_inputs(
@@ -68,7 +80,9 @@ def parse_inputs(
 ) -> GivenLaws:
     """`together` and `correlation` replace any that `inputs` holds."""
     given = {name: value for name, value in dependence.items() if value is not None}
-    return _parse(inputs, encoding, options)._replace(**given)
+    caveats: list[Caveat] = []
+    with collecting_caveats(caveats, is_quiet=True):
+        return _parse(inputs, encoding, options)._replace(caveats=caveats, **given)
 
 
 def _parse(inputs: Any, encoding: str | None, options: Options) -> GivenLaws:
@@ -82,10 +96,14 @@ def _parse(inputs: Any, encoding: str | None, options: Options) -> GivenLaws:
         laws = {name: x and _recorded_law(name, x) for name, x in by_input(records).items()}
         return GivenLaws(laws, is_ordered=True, **recorded_dependence(records))
     if isinstance(inputs, str | os.PathLike | pd.DataFrame) or is_columnar(inputs):
-        with collecting_caveats([]):
-            inputs, correlation = read_laws(inputs, encoding, options)
+        inputs, correlation = read_laws(inputs, encoding, options)
+    if dimension_of(inputs):
+        raise InputError(
+            "inputs is one distribution, and each input needs its own. Give a dict of its "
+            "marginals by name, and any dependence as correlation= or together=."
+        )
     if not isinstance(inputs, Mapping):
-        raise InputError(f"inputs must map each input's name to {FORMS}.")
+        raise InputError(Message("inputs must map each input's name to ", FORMS, "."))
     if is_problem(inputs):
         return GivenLaws(problem_laws(inputs), None, problem_groups(inputs), is_ordered=True)
     return GivenLaws(
@@ -96,11 +114,12 @@ def _parse(inputs: Any, encoding: str | None, options: Options) -> GivenLaws:
 def named_by(given: GivenLaws, header: Header) -> Header:
     """Give a problem's names, in order, to inputs that have only numbers."""
     names, new = header.names, list(given.named)
-    are_numbered = all(re.fullmatch(r"[xXV]?\d+", name) for name in names)
-    is_apart = len(new) == len(names) and set(new) != set(names)
-    if not (given.is_ordered and are_numbered and is_apart):
+    if not (given.is_ordered and _goes_by_position(new, header)):
         return header
     renamed = dict(zip(names, new, strict=True))
+    is_doubtful = header.has_names is None and set(new) == set(names)
+    moved = [name for name in names if renamed[name] != name]
+    doubts = [caveat("names_by_position", moved, new=renamed[moved[0]])] * is_doubtful
 
     def reworded(old: Caveat) -> Caveat:
         # A list of columns is an argument of the fit, which knows them by their numbers.
@@ -112,9 +131,23 @@ def named_by(given: GivenLaws, header: Header) -> Header:
     return dataclasses.replace(
         header,
         inputs=tuple(each._replace(name=renamed[each.name]) for each in header.inputs),
-        caveats=tuple(map(reworded, header.caveats)),
+        caveats=(*map(reworded, header.caveats), *doubts),
         aliases=renamed,
     )
+
+
+def _goes_by_position(listed: list[str], header: Header) -> bool:
+    """Say whether names that list every input in order are to replace the inputs' own."""
+    names = header.names
+    are_numbered = all(re.fullmatch(r"[xXV]?\d+", name) for name in names)
+    if len(listed) != len(names) or listed == names or not are_numbered:
+        return False
+    if set(listed) != set(names):
+        return True
+    # The same names in another order. Columns that the user called so are matched by name.
+    if header.has_names is None:
+        return names == numbered_names(len(names))
+    return not header.has_names
 
 
 class Training(Protocol):
@@ -126,6 +159,13 @@ class Training(Protocol):
 
 
 def resolve_laws(given: GivenLaws, header: Header, training: Training) -> InputLaws:
+    """Return the law of every input, with any warnings about those that were given."""
+    caveats = list(given.caveats)
+    with collecting_caveats(caveats, is_quiet=True):
+        return _resolve(given, header, training)._replace(caveats=caveats)
+
+
+def _resolve(given: GivenLaws, header: Header, training: Training) -> InputLaws:
     forms, names = _forms(given, header), header.names
     matrices = correlated_blocks(given.correlation, header)
     taken = {at for members in matrices for at in members}
@@ -139,6 +179,8 @@ def resolve_laws(given: GivenLaws, header: Header, training: Training) -> InputL
         if isinstance(x.law, Rows)
         for at, law in own_laws(x.law, header).items()
     }
+    if unused := [names[at] for at in by_number if not isinstance(forms[at], str | None)]:
+        notice("unused_law", unused)
     alone = [at for at in range(len(names)) if at not in by_number]
     _require_defaults([header.inputs[at] for at in alone if forms[at] is None])
     marginals = training.marginals() if any(isinstance(forms[at], str) for at in alone) else None
@@ -159,22 +201,15 @@ def resolve_laws(given: GivenLaws, header: Header, training: Training) -> InputL
     return InputLaws(joint_law(laws, blocks), records, assumed, frozenset(as_in_runs), blocks)
 
 
-def overridden(given: GivenLaws, header: Header, laws: InputLaws) -> list[str]:
-    """Name the inputs that were given a law of their own, in whose place a block's rows stand."""
-    forms = _forms(given, header)
-    in_rows = [at for x in laws.blocks if isinstance(x.law, Rows) for at in x.law.members]
-    return [header.inputs[at].name for at in in_rows if not isinstance(forms[at], str | None)]
-
-
 def entry_numbers(
-    names: Any, argument: str, position: Mapping[str, int], laws: InputLaws
+    names: Any, argument: str, position: Mapping[str, int], known: Sequence[str], laws: InputLaws
 ) -> list[int]:
     """Find entries of a result. A block is named by its label, or by all of its members."""
     if not laws.blocks:
-        return input_numbers(names, position, argument)
+        return input_numbers(names, position, argument, known)
     factor_of = laws.joint.factor_of.tolist()
     labels = {each.label: len(factor_of) + at for at, each in enumerate(laws.blocks)}
-    named = input_numbers(names, {**position, **labels}, argument)
+    named = input_numbers(names, {**position, **labels}, argument, known)
     for each in laws.blocks:
         members = each.law.members
         factor_of.append(factor_of[members[0]])
@@ -202,19 +237,30 @@ def _by_entry(
 
 
 def _forms(given: GivenLaws, header: Header) -> list[Any]:
-    position = header.positions
+    """Return each input's law as it was given, by its name or else by a pattern."""
+    position, names = header.positions, header.names
+
+    def are_same(key: tuple[int, ...], *forms: Any) -> bool:
+        target = header.inputs[key[0]]
+        first, second = (
+            x if isinstance(x, str) else make_law(target, x, None).record for x in forms
+        )
+        return first == second and (isinstance(first, str) or not is_opaque(first))
+
     for name in given.named:
-        if name not in position:
-            advice = suggestion(name, header.names)
-            if dotted := [each for each in header.names if each.startswith(f"{name}.")]:
-                advice = f'In TOML, quote a name with a dot: "{dotted[0]}".'
-            elif name.startswith("correlation"):
-                advice = "In TOML, put lines such as wind.wave = 0.8 under [correlation]."
-            raise InputError(f"inputs names {name!r}, which is not an input. {advice}")
-    by_number = {position[name]: form for name, form in given.named.items()}
-    if len(by_number) < len(given.named):
-        raise InputError("inputs gives one input two laws, by its name and by its number.")
-    return [by_number.get(at, given.others) for at in range(len(header.inputs))]
+        if not matching(name, position, names):
+            _refuse_slips_of_toml(name, names)
+    entries = [([name], form) for name, form in given.named.items()]
+    by_number = by_pattern(entries, position, names, "inputs", are_same)
+    return [by_number.get((at,), given.others) for at in range(len(names))]
+
+
+def _refuse_slips_of_toml(unknown: str, names: Sequence[str]) -> None:
+    fault = f"inputs names {unknown!r}, which is not an input. In TOML,"
+    if dotted := [each for each in names if each.startswith(f"{unknown}.")]:
+        raise InputError(f'{fault} quote a name with a dot: "{dotted[0]}".')
+    if unknown.startswith("correlation"):
+        raise InputError(f"{fault} put lines such as wind.wave = 0.8 under [correlation].")
 
 
 def _recorded_law(name: str, record: dict[str, Any]) -> Any:
@@ -223,7 +269,7 @@ def _recorded_law(name: str, record: dict[str, Any]) -> Any:
         return record["low"], record["high"]
     if "family" in record:
         return families()[record["family"]](*record["arguments"], **record["keywords"])
-    if "quantiles" in record:
+    if is_opaque(record):
         raise InputError(f"A result cannot restore the law of {name!r}. Pass the laws themselves.")
     return record.get("weights", EMPIRICAL)
 

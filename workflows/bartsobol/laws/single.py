@@ -8,13 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bartsobol.laws.files import families
+from bartsobol.laws.foreign import ByInversion, translated
 from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_engine.laws import Categorical, Discrete, Distribution, Law, Uniform
+from bartsobol_engine.messages import Either, Message, Part, worded
 from bartsobol_storage.inputs.header import Input, Marginal, level_label
-from bartsobol_storage.stores.identity import digest
+from bartsobol_storage.stores.identity import digest, digest_of
 
 EMPIRICAL = "empirical"
-FORMS = '(low, high), a scipy.stats distribution, {level: weight} or "empirical"'
+FORMS = Either(
+    '(low, high), a scipy.stats distribution, {level: weight} or "empirical"',
+    '[low, high], {distribution = "norm", loc = 0, scale = 1}, {level = weight} or "empirical"',
+)
+_RECORDED_SHARES = np.linspace(0.01, 0.99, 15)
+_TAIL_SHARES = np.array([1e-6, 1e-4, 1e-3])
+_PROBES_BETWEEN_QUANTILES = 32
+_SLACK = 1e-6
 
 
 class Described(NamedTuple):
@@ -31,6 +40,10 @@ def make_law(target: Input, form: Any, marginal: Marginal | None) -> Described:
         form = dict.fromkeys(equal, 1.0) if equal else target.range
     if isinstance(form, str):
         return _empirical(target, form, marginal)
+    try:
+        form = translated(form)
+    except InputError as fault:
+        raise _bad(target, str(fault)) from None
     if isinstance(form, pd.Series) and (
         isinstance(form.index, pd.RangeIndex) or form.name == target.name
     ):
@@ -44,10 +57,25 @@ def make_law(target: Input, form: Any, marginal: Marginal | None) -> Described:
     return _distribution(target, form) if hasattr(form, "cdf") else _range(target, form)
 
 
+def is_opaque(record: Mapping[str, Any]) -> bool:
+    """Say whether a record is of a distribution whose parameters it does not hold."""
+    return "quantiles" in record and "family" not in record
+
+
+def fingerprint(law: Distribution) -> str:
+    """Identify a distribution by its cdf at some hundreds of points, out to its far tails."""
+    shares = np.concatenate([_TAIL_SHARES, _RECORDED_SHARES, 1 - _TAIL_SHARES[::-1]])
+    knots = law.quantile(shares)
+    knots = knots[np.isfinite(knots)]
+    points = np.linspace(knots[:-1], knots[1:], _PROBES_BETWEEN_QUANTILES).ravel()
+    mass = law.mass_left(points, np.zeros(len(points), bool))
+    return digest_of([[f"{x:.10g}" for x in knots], [f"{x:.9f}" for x in mass]])
+
+
 def _range(target: Input, form: Any) -> Described:
     ends = list(form) if isinstance(form, tuple | list) or np.ndim(form) == 1 else []
     if len(ends) != 2 or not all(isinstance(end, numbers.Real) for end in ends):
-        raise _bad(target, f"give {FORMS}")
+        raise _bad(target, "give ", FORMS)
     low, high = map(float, ends)
     if not np.isfinite([low, high]).all():
         raise _bad(target, "a range must be finite; use a distribution for an unbounded input")
@@ -59,30 +87,43 @@ def _range(target: Input, form: Any) -> Described:
 
 def _distribution(target: Input, form: Any) -> Described:
     family: Any = getattr(form, "dist", form)
+    law = Distribution(form)
     try:
-        with np.errstate(all="ignore"):
-            quantiles = Distribution(form).quantile(np.linspace(0.01, 0.99, 15))
-            is_valid = np.ndim(form.median()) == 0 and np.isfinite(quantiles).all()
+        quantiles = law.quantile(_RECORDED_SHARES)
+        is_valid = law.quantile(np.array(0.5)).ndim == 0 and np.isfinite(quantiles).all()
     except (TypeError, ValueError, AttributeError):
         is_valid = False
     if not is_valid:
-        raise _bad(target, "the distribution needs valid parameters, one number each")
+        raise _bad(target, "the distribution must be of one number, with valid parameters")
     if hasattr(family, "xk"):
         shift = form.support()[0] - family.xk[0]
         return _weighted(target, list(zip(family.xk + shift, family.pk, strict=True)))
-    # Quantiles tell apart two laws of a class whose parameters we cannot see.
     record: dict[str, Any] = {
         "law": _spell(form),
         "quantiles": [float(f"{q:.10g}") for q in quantiles],
     }
     name = getattr(family, "name", "")
     if type(families().get(name)) is type(family):
-        record["family"], record["arguments"] = (
-            name,
-            list(map(float, getattr(form, "args", ()))),
-        )
-        record["keywords"] = {key: float(value) for key, value in getattr(form, "kwds", {}).items()}
-    return Described(Distribution(form), record)
+        record["family"] = name
+        record["arguments"] = list(map(_as_floats, getattr(form, "args", ())))
+        record["keywords"] = {key: _as_floats(x) for key, x in getattr(form, "kwds", {}).items()}
+    if hasattr(form, "ilogcdf") and not _is_consistent(law, quantiles):
+        # scipy integrates the density of a truncated law, which goes wrong across a pole.
+        law = Distribution(ByInversion(form))
+    return Described(law, record)
+
+
+def _is_consistent(law: Distribution, quantiles: np.ndarray) -> bool:
+    """Say whether the cdf passes each recorded share at its quantile."""
+    is_strict = np.zeros(len(quantiles), bool)
+    before = law.mass_left(np.nextafter(quantiles, -np.inf), is_strict)
+    after = law.mass_left(np.nextafter(quantiles, np.inf), is_strict)
+    return bool(np.all(np.maximum(before - _RECORDED_SHARES, _RECORDED_SHARES - after) < _SLACK))
+
+
+def _as_floats(parameter: Any) -> Any:
+    """A parameter is a number or, for poisson_binom, a list of them."""
+    return np.asarray(parameter, float).tolist()
 
 
 def _spell(form: Any) -> str:
@@ -133,9 +174,9 @@ def _on_numbers(target: Input, labels: list[str], weights: np.ndarray) -> Law:
 
 def _empirical(target: Input, form: str, marginal: Marginal | None) -> Described:
     if form != EMPIRICAL:
-        raise _bad(target, f"{form!r} is no law; give {FORMS}")
+        raise _bad(target, f"{form!r} is no law; give ", FORMS)
     if marginal is None:
-        raise _bad(target, "the posterior has no training values; read it with data=")
+        raise _bad(target, worded("the posterior has no training values; read it with {data=}"))
     counts = marginal.counts.astype(float)
     law: Law = Discrete(marginal.values, counts)
     if target.levels:
@@ -144,6 +185,6 @@ def _empirical(target: Input, form: str, marginal: Marginal | None) -> Described
     return Described(law, {"law": EMPIRICAL, "rows": int(counts.sum()), "digest": content})
 
 
-def _bad(target: Input, advice: str) -> InputError:
-    end = "" if advice.endswith((".", "?")) else "."
-    return InputError(f"The law of {target.name!r} cannot be used: {advice}{end}")
+def _bad(target: Input, *advice: Part) -> InputError:
+    end = "" if Message(*advice).endswith((".", "?")) else "."
+    return InputError(Message(f"The law of {target.name!r} cannot be used: ", *advice, end))

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bartsobol.arguments import input_numbers
-from bartsobol.posteriors.reading import open_table
+from bartsobol.arguments import input_numbers, matching
 from bartsobol_engine.checks.dependence import connected
-from bartsobol_engine.errors import InputError, quoted, warn
+from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_storage.access.files import File
 from bartsobol_storage.inputs.blanks import conditional_pairs
 from bartsobol_storage.inputs.encoding import encode_inputs
 from bartsobol_storage.inputs.header import Header, clean_name
+from bartsobol_storage.tables import read_table
 from bartsobol_storage.tables.frames import is_columnar
 
 AUTO = "auto"
@@ -23,6 +24,7 @@ OF_DEPENDENCE = ("dependent_inputs", "dummy_left_out")
 _FORMS = (
     'be "auto", or map a name to inputs, as {"soil": ["sand", "clay"]}, or to a table of their rows'
 )
+_KEEP_BLANKS = "If the weights are from value_counts, give it dropna=False."
 
 
 class Sample(NamedTuple):
@@ -64,14 +66,16 @@ def sampled_blocks(
 
 def _given(name: Any, form: Any, header: Header) -> Sample:
     label, position = clean_name(name), header.positions
-    is_path = isinstance(form, str) and form not in position and bool({*form} & {*"./\\"})
+    is_name = isinstance(form, str) and matching(form, position, header.names)
+    is_path = isinstance(form, str) and not is_name and bool({*form} & {*"./\\"})
     is_file = is_path or isinstance(form, os.PathLike)
     weights = None
     if isinstance(form, pd.Series):
         weights, form = _weights(label, form), form.index.to_frame(index=False)
     if not (is_file or isinstance(form, pd.DataFrame | Mapping) or is_columnar(form)):
-        return Sample(label, tuple(sorted(input_numbers(form, position, "together"))))
-    table = open_table(form, f"the rows of {label!r}", None, None, keeps_empty_rows=True)
+        return Sample(label, tuple(sorted(input_numbers(form, position, "together", header.names))))
+    source = File(form) if is_file else form
+    table = read_table(source, f"the rows of {label!r}", keeps_empty_rows=True)
     numbers = input_numbers(table.names, position, "together")
     table = table.with_frame(
         table.frame.set_axis([header.inputs[at].name for at in numbers], axis=1)
@@ -80,12 +84,14 @@ def _given(name: Any, form: Any, header: Header) -> Sample:
     values = np.array(encode_inputs(table, header, members), float)
     if np.isinf(values).any():
         raise InputError(f"The rows of {label!r} hold an infinite value. Remove that row.")
-    for at, own in zip(members, values, strict=True):
-        if header.inputs[at].blank_by and not np.isnan(own).any():
-            warn(
-                f"No row of {label!r} leaves {header.inputs[at].name!r} blank, so its law lacks "
-                "the runs that do. If the weights are from value_counts, give it dropna=False."
-            )
+    never_blank = [
+        header.inputs[at].name
+        for at, column in zip(members, values, strict=True)
+        if header.inputs[at].blank_by and not np.isnan(column).any()
+    ]
+    if never_blank:
+        remedy = _KEEP_BLANKS if weights is not None else "Add rows in which it is blank."
+        notice("never_blank", never_blank, block=label, remedy=remedy)
     return Sample(label, members, values, weights)
 
 

@@ -44,6 +44,7 @@ def checked_header(source: Source, training: Training | None) -> Header:
         is_checked=True,
         units=table.units if table else {},
         aliases=table.aliases if table else {},
+        has_names=table.has_names if table else None,
     )
 
 

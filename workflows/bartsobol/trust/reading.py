@@ -9,13 +9,14 @@ from bartsobol_storage.inputs.header import Caveat
 
 
 @contextlib.contextmanager
-def collecting_caveats(into: list[Caveat]) -> Iterator[None]:
-    """Warn of what readers notice meanwhile, and collect it to be stored with the posterior."""
+def collecting_caveats(into: list[Caveat], is_quiet: bool = False) -> Iterator[None]:
+    """Collect what readers notice meanwhile, to be stored. Unless quiet, warn of it at once."""
 
     def hear(code: str, inputs: Iterable[str], facts: dict[str, object]) -> None:
         if (heard := caveat(code, inputs, **facts)) not in into:
             into.append(heard)
-            warn(heard.text)
+            if not is_quiet:
+                warn(heard.text)
 
     token = listener.set(hear)
     try:

@@ -11,13 +11,14 @@ import xarray as xr
 
 from bartsobol.trust.wording import caveat
 from bartsobol_engine.errors import quoted
-from bartsobol_storage.inputs.coordinates import along_outputs
+from bartsobol_storage.inputs.coordinates import along_outputs, output_text
 from bartsobol_storage.inputs.header import SAMPLER, Caveat, Header
 
 _MOST_PAIRS = 5
 _HIGH_R_HAT = 1.1
 _UNEQUAL_SCALES = 100
 WIDE_GAP = 0.05
+_FEW_DRAWS = 0.005
 # For a continuous response, and for a binary one, much of whose variance is always chance.
 _ENOUGH_EXPLAINED = (0.5, 0.1)
 # With these the runs leave the answer open, and longer chains would not mend that.
@@ -58,7 +59,7 @@ def output_names(header: Header) -> list[str]:
     """Return the name of each output, or of the one response."""
     if not header.outputs:
         return [header.response]
-    return list(map(str, along_outputs(header.outputs)["output"][1]))
+    return list(map(output_text, along_outputs(header.outputs)["output"][1]))
 
 
 def is_poorly_fitted(header: Header) -> np.ndarray:
@@ -106,8 +107,10 @@ def _fit_caveats(fit: Mapping[str, Any], is_binary: bool) -> list[Caveat]:
 
 
 def constant_caveats(count: int, n_draws: int) -> list[Caveat]:
+    """Warn of constant draws, unless they are too few to move an interval."""
+    is_notable = count > _FEW_DRAWS * n_draws
     are = "is" if count == 1 else "are"
-    return [caveat("constant_draws", count=count, total=n_draws, are=are)] * bool(count)
+    return [caveat("constant_draws", count=count, total=n_draws, are=are)] * is_notable
 
 
 def chain_caveats(

@@ -12,9 +12,9 @@ from bartsobol_storage.inputs.header import Caveat
 _ALL_CORES = "To keep them all, sample with as many cores as chains."
 
 _OF_LAWS = {
-    "default_law": "The assumed law matters: {first} has a total index of {assumed:.2f} under it, "
-    "and {sampled:.2f} with {names} spread as in the runs. If the runs show how the inputs really "
-    "vary, the second is right, so set {laws}.",
+    "default_law": "The assumed law matters: {first} has a total index of {assumed:.2f}{where} "
+    "under it, and {sampled:.2f} with {names} spread as in the runs. If the runs show how the "
+    "inputs really vary, the second is right, so set {laws}.",
     "beyond_runs": "{share} of the law of {first} lies beyond the runs, which go from {low:.4g} to "
     "{high:.4g}{others}. The fit is a guess there, so the indices cannot be trusted. Narrow the "
     "law to the runs, after checking its units.",
@@ -24,6 +24,9 @@ _OF_LAWS = {
     "gap_in_runs": "No run has {first} between {low:.4g} and {high:.4g}, and such gaps hold "
     "{share} of its law{others}. The fit is a guess there, so the indices cannot be trusted. "
     "Unless a value is stray, follow the runs with {laws}.",
+    "names_by_position": "The laws list the inputs' own names in another order, and were taken by "
+    "position, as SALib takes them: the input {first} is now called {new!r}. If the columns really "
+    "have those names, list the laws in the columns' order.",
 }
 _OF_DESIGNS = {
     "one_at_a_time": "The runs vary {names} one at a time, so they cannot show interactions. The "
@@ -36,8 +39,8 @@ _OF_DESIGNS = {
     "Leave them out with ignore={listed}.",
     "row_number": "The input {names} counts the rows, and may take a share from inputs that follow "
     "the order of the runs. If it is a label, leave it out with ignore={listed}.",
-    "copy_of_response": "The input {names} is a copy of the response, and will explain all of it. "
-    "Leave it out with ignore={listed}.",
+    "copy_of_response": "The input {names} {relation} {output}, and will take the shares of the "
+    "real inputs. If it came out of the runs, fit again without it{how}.",
     "level_spelling": "The input {names} has the levels {one!r} and {other!r}, which each get a "
     "weight of their own. If they are one level, spell it one way.",
     "rarely_varied": "Fewer than {fewest} runs vary {names}, too few for classic trees to split "
@@ -46,6 +49,10 @@ _OF_DESIGNS = {
     "inert ones take a share. If few matter, use sparse=True.",
 }
 _OF_BLOCKS = {
+    "unused_law": "The laws given for {names} are not used, since the rows of a block are their "
+    "joint law. Leave those laws out, or join the inputs by a correlation instead.",
+    "never_blank": "No row of {block!r} leaves {names} blank, so its law lacks the runs that do. "
+    "{remedy}",
     "one_block": "The block {block!r} holds {count:,} of the {total:,} inputs, so little can be "
     "told apart: its share says nothing of which member matters. Add runs that vary them "
     "separately.",
@@ -57,21 +64,27 @@ _OF_BLOCKS = {
 _OF_VALUES = {
     "failed_runs": "{count:,} of {total:,} runs {were} left out, for lack of a value in {columns} "
     "(row {rows}). The indices describe the other runs. If these failed for a reason, run them "
-    "again.",
+    "again.{if_a_setting}",
+    "blank_level": "{names} is blank in {count:,} runs that have a response. That is taken for a "
+    "setting, and is the level {level!r}. If the values were lost instead, leave those runs out "
+    "with missing={markers}.",
+    "partial_output": "Some runs lack {outputs}: {worst!r} lacks {count:,} of {total:,}{where}. "
+    "Each output is fitted on the runs that have it, so its indices are a guess where those are "
+    "few. That harms no other output. Find out why the values are lacking, and run those again.",
     "failed_region": "Runs failed where {region}: {inside:,} of {size:,} there, and {outside:,} of "
     "{rest:,} elsewhere. The fit knows little of that region, so the indices miss what happens in "
     "it. Find out why those runs fail, and run them again.",
     "fill_value": "{count:,} of the runs {hold} {values} in {column!r}, far from every other "
-    "value. If that marks a failed run, the indices describe the failures and not the model. "
-    "{remedy}",
+    "value{others}. If that marks a failed run, the indices describe the failures and not the "
+    "model. {remedy}",
     "distant_runs": "{column!r} is at least {high:.4g} in {count:,} of the runs, and at most "
-    "{low:.4g} in all others. The indices describe that jump alone. If it is a penalty or marks "
-    "failures, blank those responses.",
+    "{low:.4g} in all others{others}. The indices describe that jump alone. If it is a penalty or "
+    "marks failures, blank those responses.",
     "rounding_noise": "{column!r} varies by only {span:.1g}, round {middle:.4g}, which looks like "
-    "rounding error. Any share that involves it then describes that error. Check that it is the "
-    "right column, and that it was saved with all its digits.",
-    "extreme_runs": "{share:.0%} of the response's variance is in row {rows}, so the indices rest "
-    "on that. If no value there is stray, fit the logarithm of the response.",
+    "rounding error{others}. Any share that involves it then describes that error. Check that it "
+    "is the right column, and that it was saved with all its digits.",
+    "extreme_runs": "In {column!r}, {share:.0%} of the variance is in row {rows}{others}, so its "
+    "indices rest on that. If no value there is stray, {remedy}.",
     "maybe_truncated": "{file} stops on an unusually short cell with no line end. If it was cut "
     "short, its last value is wrong and rows are lost. Check it, and end its last line.",
     "code_page": "{file} is not UTF-8, and was read as Windows-1252, giving {words}. If those are "
@@ -84,6 +97,9 @@ _OF_FITS = {
     "poor_outputs": "The fit explains under half of the variance of {outputs} at new points, and "
     "at worst {share:.0%}. The indices share out that part alone, and may be noise, which also "
     "enters the ranking over all outputs. Add runs, with any inputs that are missing.",
+    "crowded_outputs": "Many outputs were fitted better alone than through shared components, and "
+    "there was no room to try {outputs}. Their indices may be further off than their intervals "
+    "show. Fit fewer outputs at a time.",
     "constant_output": "The runs never move {outputs}. A constant output has no variance, so its "
     "indices are NaN. That harms no other output. Leave it out of the response.",
     "odd_output": "The outputs are numbered, except for {outputs}. If that is an input which the "
