@@ -2,14 +2,16 @@
 
 import enum
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bartsobol.execution import Where, require_visible
 from bartsobol.verification import find_damage
 from bartsobol_engine.errors import StoreError, warn
+from bartsobol_engine.messages import Either, Message, worded
 from bartsobol_storage.access.addresses import Options, PathLike
 from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores.identity import StoreLabels, differing_labels
 from bartsobol_storage.stores.ledger import Claim, DamageError, Ledger
 from bartsobol_storage.stores.location import RECORDS, Location, locate
 from bartsobol_storage.stores.schema import RESULT, Kind
@@ -30,7 +32,10 @@ ACTIONS = {
 _FILE_NAME = re.compile(
     r"\.(csv|tsv|txt|json|xlsx?|parquet|html?|nc|h5|pdf|png|pkl|rds|zip)$", re.I
 )
-_OVERWRITE = "overwrite=True"
+_FOR_A_TABLE = Either(
+    "For a table of the indices, use `bs.summarize(result).to_csv(path)`.",
+    "For a table of the indices, use `bartsobol summary RESULT --csv`.",
+)
 
 
 class Output(NamedTuple):
@@ -56,12 +61,30 @@ class Output(NamedTuple):
             self._act(Found.NOT_OURS, f"{held}. Choose another output.")
         return None if claim is None else claim.job
 
+    def is_of_early_release(self) -> bool:
+        """Say whether the job that is here may have left out something that changes its answer."""
+        claim = ledger.read_claim(self.location)
+        return claim is not None and not claim.is_exhaustive
+
+    def differing(self, held: StoreLabels, given: StoreLabels) -> list[str]:
+        """Name the labels that the store here has otherwise. Early releases kept fewer."""
+        return differing_labels(held, given, may_lack=self.is_of_early_release())
+
     def decide(
-        self, job: dict[str, str], scope: Mapping[str, list[Any]] | None = None
+        self,
+        job: dict[str, str],
+        scope: Mapping[str, list[Any]] | None = None,
+        differing: Sequence[str] = (),
     ) -> "Decision":
-        """Say what a job will do here, or refuse it. `scope` is for a store that can grow."""
+        """Say what a job will do here, or refuse it.
+
+        `scope` is for a store that can grow. `differing` names the labels that a finished store
+        has otherwise. They make it another job's, whose receipts still hold when it is replaced.
+        """
         target, claimed = Ledger(self.location, self.kind, job), self.claimed_job()
-        if claimed == job:
+        if claimed == job and differing:
+            found, complaint = Found.OTHER_JOB, self._differs_in(differing)
+        elif claimed == job:
             found, complaint = self._progress(scope or {})
         else:
             found, complaint = (
@@ -88,25 +111,31 @@ class Output(NamedTuple):
         extra = [name for name in scope if set(stored[name]) - set(scope[name])]
         if all(set(scope[name]) <= set(stored[name]) for name in scope):
             return Found.MORE if extra else Found.FINISHED, ""
-        return Found.OTHER_JOB if extra else Found.INCOMPLETE, (
-            f"holds a {self.kind.name} that differs in {' and '.join(extra)}. To add to it, ask "
-            f"for all that it holds as well; to replace it, pass {_OVERWRITE}."
+        return Found.OTHER_JOB if extra else Found.INCOMPLETE, worded(
+            "holds a {kind} that differs in {extra}. To add to it, ask for all that it holds as "
+            "well; to replace it, pass {overwrite=True}.",
+            kind=self.kind.name,
+            extra=" and ".join(extra),
         )
 
     def _other(self, job: dict[str, str], claimed: dict[str, str] | None) -> str:
         differing = [
             key for key in job | (claimed or {}) if job.get(key) != (claimed or {}).get(key)
         ]
-        differing = [key for key in differing if key in job] or differing
-        return (
-            f"holds a {self.kind.name} from a different job: it differs in "
-            f"{' and '.join(differing)}. Choose another output, or pass {_OVERWRITE}."
+        return self._differs_in([key for key in differing if key in job] or differing)
+
+    def _differs_in(self, differing: Sequence[str]) -> str:
+        return worded(
+            "holds a {kind} from a different job: it differs in {differing}. Choose another "
+            "output, or pass {overwrite=True}.",
+            kind=self.kind.name,
+            differing=" and ".join(differing),
         )
 
     def _act(self, found: Found, complaint: str) -> Action:
         action = ACTIONS[found][bool(self.overwrite)]
         if action == Action.REFUSE:
-            raise StoreError(f"{self.location.name} {complaint}")
+            raise StoreError(Message(self.location.name, " ", complaint))
         return action
 
 
@@ -142,6 +171,8 @@ class Decision(NamedTuple):
             before and before.format_version != target.kind.version
         ):
             target.reopen(n_tasks)
+        else:
+            target.expect(n_tasks)
         try:
             if where != "here":
                 require_visible(target.location)
@@ -156,9 +187,7 @@ def named_output(path: PathLike, options: Options, kind: Kind, overwrite: bool) 
     """Locate the output that a user named, and warn if the name promises another format."""
     location = locate(path, options)
     if _FILE_NAME.search(location.name):
-        to_csv = " For a table of the indices, use `bs.summarize(result).to_csv(path)`."
-        warn(
-            f"{location.name} is written as a Zarr store, which is a folder, whatever its name "
-            f"says.{to_csv if kind.name == RESULT.name else ' End its name in .zarr.'}"
-        )
+        fact = f"{location.name} is written as a Zarr store, which is a folder, whatever its name"
+        remedy = _FOR_A_TABLE if kind.name == RESULT.name else "End its name in .zarr."
+        warn(Message(fact, " says. ", remedy))
     return Output(location, kind, overwrite)

@@ -1,6 +1,7 @@
 """What makes two jobs, or two posteriors, the same. None of it may change between releases.
 
-Warnings, diagnostics, stored rows and the package's version are no part of an identity.
+Warnings, diagnostics and the package's version are no part of an identity. Nor are *labels*: what a
+store holds beside its numbers, such as units. Those are compared with what a finished store has.
 """
 
 import hashlib
@@ -21,6 +22,9 @@ _FORMAT_1_OPTIONS = (
 _LATER_FACTS = ("model", "why_classic", "explained_in_training", "is_binary")
 _MEANING = ("inputs", "sampler", "response", "link", "columns", "outcomes")
 
+# Each kind of label, by the name that messages give it, with its entries.
+StoreLabels = dict[str, dict[str, Any]]
+
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
@@ -29,6 +33,37 @@ def digest(data: bytes) -> str:
 def digest_of(value: Any) -> str:
     """Return the digest of anything that JSON can hold."""
     return digest(json.dumps(value, sort_keys=True).encode())
+
+
+def table_labels(
+    units: Mapping[str, str], aliases: Mapping[str, str], has_names: bool | None
+) -> StoreLabels:
+    """Return the labels that a table of runs gives to a posterior."""
+    known = {} if has_names is None else {"has_names": has_names}
+    return {"the units": dict(units), "the names of the columns": {**aliases, **known}}
+
+
+def dummy_labels(header: Header) -> StoreLabels:
+    """Return where a table has its dummy columns, which decides how an array of points is read."""
+    return {"the order of the columns": {"columns": tuple(header.columns)}}
+
+
+def output_labels(outputs: Mapping[str, Any]) -> StoreLabels:
+    """Return the coordinates along several outputs, but for the quality of the fit."""
+    digests = {name: digest_of(x) for name, x in outputs.items() if name != "explained"}
+    return {"the outputs' coordinates": digests}
+
+
+def differing_labels(held: StoreLabels, given: StoreLabels, may_lack: bool) -> list[str]:
+    """Name the kinds of the `given` labels that a store has otherwise.
+
+    If it `may_lack` entries, only those that it has must agree.
+    """
+    return [
+        kind
+        for kind, entries in given.items()
+        if not (held[kind].items() <= entries.items() if may_lack else held[kind] == entries)
+    ]
 
 
 def options_identity(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:

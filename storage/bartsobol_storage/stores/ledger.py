@@ -31,8 +31,10 @@ class Claim(NamedTuple):
 
     kind: str
     job: dict[str, str]  # what defines the job, by the name that messages give it
-    n_tasks: int
+    n_tasks: int  # or 0, while that is not known
     format_version: int
+    # None for the first two releases, whose jobs left out some things that change an answer.
+    is_exhaustive: bool | None = True
 
 
 class Receipt(NamedTuple):
@@ -137,8 +139,9 @@ def discard(location: Location, kind: Kind) -> None:
         Ledger(location, kind, claim.job).abandon()
 
 
-def count_receipts(location: Location) -> int:
-    return len(location.names(_RECEIPTS))
+def signed_tasks(location: Location) -> list[str]:
+    """Name the tasks that have left a receipt."""
+    return [x.removesuffix(".json") for x in location.names(_RECEIPTS) if x.endswith(".json")]
 
 
 def reserved_for(location: Location) -> str | None:
@@ -157,6 +160,12 @@ class Ledger(NamedTuple):
     def claim(self, n_tasks: int) -> None:
         """Take a place that no job has claimed. Of runs that race for it, one succeeds."""
         self._write_claim(self.job, n_tasks, replace=False)
+
+    def expect(self, n_tasks: int) -> None:
+        """Record the number of tasks, for a job that learns it on the way."""
+        claim = read_claim(self.location)
+        if claim and claim.job == self.job and claim.n_tasks != n_tasks:
+            self.location.write(_CLAIM, _encode_record(claim._replace(n_tasks=n_tasks)._asdict()))
 
     def take_over(self, n_tasks: int, keep: Iterable[str] = ()) -> None:
         """Replace another job's store, removing only our own entries, except those in `keep`."""

@@ -19,7 +19,14 @@ from bartsobol_storage.inputs.header import Batch, Header, Marginal
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Chunked, Whole, memory_store, render_group
 from bartsobol_storage.stores.draws import Block, DrawRange, compact, pieces_of, read_stream
-from bartsobol_storage.stores.identity import format_1_identities, posterior_identity
+from bartsobol_storage.stores.identity import (
+    StoreLabels,
+    dummy_labels,
+    format_1_identities,
+    output_labels,
+    posterior_identity,
+    table_labels,
+)
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.schema import BLOCK_DRAWS, POSTERIOR, POSTERIOR_ARRAYS, SIGMA, STREAMS
@@ -72,6 +79,17 @@ class PosteriorStore:
         if self.version > 1:
             return self._recorded_identity
         return posterior_identity(self.seal.facts["blocks"], self.header, self.marginals())
+
+    def labels(self) -> StoreLabels:
+        """Return what two stores of the same draws may yet differ in."""
+        header, objects = self.header, self.seal.objects
+        rows = {key: objects[key] for key in objects if key.startswith("training_input/c")}
+        return (
+            table_labels(header.units, header.aliases, header.has_names)
+            | dummy_labels(header)
+            | output_labels(header.outputs)
+            | {"the training rows": rows}
+        )
 
     def is_known_as(self, identity: str, result: Mapping[Any, Any] = {}) -> bool:
         """Say whether an identity, perhaps from a result with these attributes, is these draws'."""

@@ -10,7 +10,7 @@ import numpy as np
 from bartsobol_engine.errors import StoreError
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Chunked, Layout, Whole, memory_store, render_group
-from bartsobol_storage.stores.identity import DRAWS
+from bartsobol_storage.stores.identity import DRAWS, StoreLabels, output_labels
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
@@ -112,11 +112,24 @@ def _names(location: Location, store: PosteriorStore) -> bool:
     claim = ledger.read_claim(location)
     if claim is None or DRAWS not in claim.job:
         return False
+    attrs = held_attributes(location)
+    return store.is_known_as(attrs["posterior"] if attrs else claim.job[DRAWS], attrs)
+
+
+def held_attributes(location: Location) -> dict[str, Any]:
+    """Return the attributes of the result at a place, or none unless a finished one is there."""
     with contextlib.suppress(StoreError):
-        digests = ResultStore(location).seal.objects
-        attrs = json.loads(ledger.fetch(location, "zarr.json", digests["zarr.json"]))["attributes"]
-        return store.is_known_as(attrs["posterior"], attrs)
-    return store.is_known_as(claim.job[DRAWS])
+        expected = ResultStore(location).seal.objects["zarr.json"]
+        return dict(json.loads(ledger.fetch(location, "zarr.json", expected))["attributes"])
+    return {}
+
+
+def result_labels(attrs: Mapping[str, Any]) -> StoreLabels:
+    """Return what two results of the same job may yet differ in, given their attributes."""
+    return {
+        "the units": json.loads(attrs.get("units", "{}")),
+        "the order of the inputs": {"names": list(json.loads(attrs["input_laws"]))},
+    } | output_labels(json.loads(attrs.get("outputs", "{}")))
 
 
 def encode_chunk(

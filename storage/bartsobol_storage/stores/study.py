@@ -17,18 +17,18 @@ def seal_study(
     scores: np.ndarray,
     labels: Mapping[str, Sequence[Any]],
     attrs: dict[str, Any],
-    scope: dict[str, list[Any]],
+    facts: dict[str, Any],
 ) -> None:
     """`scores` has an axis for each dimension, and then one for the metrics.
 
-    `scope` is what a later run compares its own scenarios with.
+    `facts` are what a later run compares its own scenarios and functions with.
     """
     arrays = {
         name: Whole((name,), text, np.array(labels[name])) for name, text in DIMENSIONS.items()
     }
     for at, (name, long_name) in enumerate(METRICS.items()):
         arrays[name] = Whole(tuple(DIMENSIONS), long_name, scores[..., at])
-    target.seal(render_group(arrays, STUDY.attributes() | attrs), [], {"scope": scope})
+    target.seal(render_group(arrays, STUDY.attributes() | attrs), [], facts)
 
 
 def checked_study(location: Location) -> Any:

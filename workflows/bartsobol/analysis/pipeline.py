@@ -67,6 +67,10 @@ def count_tasks(plan: Plan) -> int:
     return 2 * -(-len(plan.draws) // plan.chunking.draws) + 1 + has_copula
 
 
+def by_input_task(chunk: int) -> str:
+    return f"inputs-{chunk}"
+
+
 def run_pipeline(plan: Plan, destination: Destination) -> xr.Dataset:
     plan = plan.at_precision(find_precision(plan.request.laws, plan.store, destination.ledger))
     asked, ranges = plan.for_tasks(), plan.chunks()
@@ -126,7 +130,7 @@ def _unless_lost(function: Callable[..., Any], shared: tuple[Any, ...], item: An
 
 
 def _write_by_input(run: _Run, chunk: _Chunk) -> Any:
-    task = f"inputs-{chunk.number}"
+    task = by_input_task(chunk.number)
     if done := run.destination.finished(task):
         return done
     spectrum, compact, values = decompose(run.asked, chunk.draws, chunk.summed)
@@ -203,15 +207,17 @@ def _computed_again(run: _Run, chunks: Sequence[_Chunk] | None, number: int) -> 
 def _is_sound(spectrum: Spectrum, n_draws: int, asked: SpectrumRequest) -> bool:
     """Check the indices that the kernels will trust."""
     start, number = spectrum.start, spectrum.set_number
+    is_by_output = bool(asked.mixing) and spectrum.part.ndim == 1
+    n_rows = n_draws * asked.mixing[0] if is_by_output else n_draws
     return bool(
-        len(start) == n_draws + 1
+        len(start) == n_rows + 1
         and start[0] == 0
         and np.all(np.diff(start) >= 0)
         and start[-1] == len(number) == len(spectrum.part)
         and 0 <= number.min(initial=0) <= number.max(initial=0) < len(spectrum.members)
         and np.all(spectrum.members[:, 0] >= 0)
-        and len(spectrum.rest) == n_draws
-        and spectrum.part.shape[1:] == asked.mixing[1:] * 2
+        and len(spectrum.rest) == n_rows
+        and (is_by_output or spectrum.part.shape[1:] == asked.mixing[1:] * 2)
     )
 
 

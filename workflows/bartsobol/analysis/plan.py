@@ -11,7 +11,7 @@ import numpy as np
 from bartsobol.analysis.blocks import Precision, within_reach
 from bartsobol.analysis.chunk import SpectrumRequest
 from bartsobol.arguments import as_list, whole_number
-from bartsobol.laws.blocks import joint_law
+from bartsobol.laws.blocks import by_input, joint_law
 from bartsobol.laws.resolve import (
     GivenLaws,
     InputLaws,
@@ -20,7 +20,9 @@ from bartsobol.laws.resolve import (
     named_by,
     resolve_laws,
 )
+from bartsobol.laws.single import fingerprint, is_opaque
 from bartsobol_engine.errors import InputError, byte_size
+from bartsobol_engine.laws import Distribution
 from bartsobol_engine.sets import (
     count_up_to,
     distinct_sets,
@@ -140,6 +142,24 @@ class Plan:
 
     def job(self) -> dict[str, str]:
         """Identify the result. An option that a release adds gets an entry only if it is used."""
+        return self.released_job() | self._about_the_laws()
+
+    def _about_the_laws(self) -> dict[str, str]:
+        """Identify what a digest of the records loses: their order, and laws without parameters."""
+        names, laws = self.header.names, self.request.laws
+        records = by_input(laws.records).values()
+        opaque = [
+            fingerprint(law)
+            for law, record in zip(laws.joint.by_input, records, strict=True)
+            if isinstance(law, Distribution) and is_opaque(record)
+        ]
+        order = {"the order of the inputs": digest_of(names)}
+        return (order if names != self.store.header.names else {}) | (
+            {"the distributions": digest_of(opaque)} if opaque else {}
+        )
+
+    def released_job(self) -> dict[str, str]:
+        """Identify the result as the first two releases did."""
         request = self.request
         return {
             DRAWS: self.store.identity,
@@ -211,7 +231,9 @@ def check_request(options: Options, header: Header, training: Training) -> Reque
         whole_number(options.chunk_draws, "chunk_draws", 1)
     evenly_spaced(1, options.max_draws, "max_draws")
     laws = resolve_laws(options.given, header, training)
-    find = functools.partial(entry_numbers, position=header.positions, laws=laws)
+    find = functools.partial(
+        entry_numbers, position=header.positions, known=header.names, laws=laws
+    )
     request = Request(
         header=header,
         laws=laws,

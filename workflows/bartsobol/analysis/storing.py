@@ -6,16 +6,18 @@ import functools
 from bartsobol.analysis.destinations import InStore
 from bartsobol.analysis.pipeline import count_tasks
 from bartsobol.analysis.plan import Plan
+from bartsobol.analysis.recognising import agrees_with_store
 from bartsobol.execution import require_visible
-from bartsobol.outputs import Action, Output
+from bartsobol.outputs import Action, Decision, Output
 from bartsobol.posteriors import origins
 from bartsobol.posteriors.released import classic_instead, has_first_format
 from bartsobol_engine.errors import UserFacingError
 from bartsobol_storage.inputs.header import Source
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.identity import DRAWS
+from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
-from bartsobol_storage.stores.result import is_result_of
+from bartsobol_storage.stores.result import held_attributes, is_result_of, result_labels
 from bartsobol_storage.stores.schema import NESTED_POSTERIOR, POSTERIOR, RESULT
 
 
@@ -64,16 +66,11 @@ def _write_inside(
 def claim_result(output: Output, plan: Plan) -> tuple[Plan, InStore] | None:
     """Take the store for a plan, or return None if it has that result already."""
     output = output._replace(kind=plan.kind)
-    store, job, claimed = plan.store, plan.job(), output.claimed_job()
-    if claimed and claimed != job and is_result_of(output.location, store):
-        # An earlier release had another name for the same draws.
-        if job | {DRAWS: claimed[DRAWS]} != claimed:
-            output.allow_replacing(job | {DRAWS: claimed[DRAWS]}, claimed)
-        else:
-            job = claimed
-    decision, inside = output.decide(job), output.nested(NESTED_POSTERIOR)
-    held = held_posterior(inside.location)
-    keep = [NESTED_POSTERIOR] if held and held.identity == store.identity else []
+    store = plan.store
+    claimed = output.claimed_job()
+    decision = _decide(output, plan)
+    inside = output.nested(NESTED_POSTERIOR)
+    keep = [NESTED_POSTERIOR] if _holds(inside, store) else []
     # An interrupted conversion or fit of something else is another job too.
     is_interrupted = claimed is None and not keep and ledger.is_started(inside.location)
     if is_interrupted:
@@ -91,3 +88,36 @@ def claim_result(output: Output, plan: Plan) -> tuple[Plan, InStore] | None:
     elif is_interrupted:
         ledger.discard(inside.location, POSTERIOR)
     return target and (plan, InStore(target, plan.chunking))
+
+
+def _decide(output: Output, plan: Plan) -> Decision:
+    """Say what a plan will do at an output, where an earlier release may have begun it."""
+    job = plan.job()
+    claimed = output.claimed_job()
+    if claimed and claimed != job and is_result_of(output.location, plan.store):
+        # Format 1 had another name for the same draws.
+        same_draws = {DRAWS: claimed[DRAWS]}
+        if claimed == job | same_draws:
+            job = claimed
+        elif output.is_of_early_release() and claimed == plan.released_job() | same_draws:
+            # That release gave one name to several jobs, so only its numbers tell which this is.
+            has_same_numbers = agrees_with_store(
+                plan, Ledger(output.location, output.kind, claimed)
+            )
+            if has_same_numbers is None:
+                output = output._replace(overwrite=True)
+            job = claimed if has_same_numbers else job
+        else:
+            output.allow_replacing(job | same_draws, claimed)
+    held = held_attributes(output.location)
+    labels = result_labels(plan.attributes())
+    return output.decide(
+        job, differing=output.differing(result_labels(held), labels) if held else []
+    )
+
+
+def _holds(inside: Output, store: PosteriorStore) -> bool:
+    held = held_posterior(inside.location)
+    if held is None or held.identity != store.identity:
+        return False
+    return not inside.differing(held.labels(), store.labels())

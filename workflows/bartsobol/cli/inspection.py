@@ -32,8 +32,10 @@ def describe_store(location: Location, verify: bool) -> dict[str, Any]:
     facts["format_version"] = claim.format_version if claim else SINGLE_RESULT.version
     seal = ledger.read_seal(location)
     if seal is None:
-        facts |= {"state": "unfinished", "tasks_done": ledger.count_receipts(location)}
-        facts["tasks"] = claim.n_tasks if claim else 0
+        done = len(ledger.signed_tasks(location))
+        # An earlier release counted the tasks of one output, however many there were.
+        total = claim.n_tasks if claim and claim.n_tasks >= done else 0
+        facts |= {"state": "unfinished", "tasks_done": done, "tasks": total}
     else:
         damaged = find_damage(location, seal) if verify else ledger.missing_keys(location, seal)
         facts["state"] = "damaged" if damaged else "verified" if verify else "finished"
@@ -108,14 +110,18 @@ def _study(location: Location) -> dict[str, Any]:
     return scenarios | {"replicates": study.sizes["replicate"]}
 
 
+def _progress(done: int, total: int) -> str:
+    if total:
+        return f"{done:,} of {total:,} tasks done; "
+    return f"{done:,} task{'s' * (done > 1)} done, of a number not yet known; " if done else ""
+
+
 def _spell(key: str, facts: dict[str, Any]) -> str:
     """Return a fact as it is printed, or nothing if it is not."""
     value = facts[key]
     if key == "state" and value == "unfinished":
-        done = (
-            f"{facts['tasks_done']:,} of {facts['tasks']:,} tasks done; " if facts["tasks"] else ""
-        )
-        return f"unfinished: {done}run the same command again"
+        progress = _progress(facts["tasks_done"], facts["tasks"])
+        return f"unfinished: {progress}run the same command again"
     if key == "bytes":
         return f"{byte_size(value)} in {facts['objects']:,} objects"
     if key == "posterior":

@@ -31,6 +31,6 @@ def _kept(out: str | None, options: dict[str, Any] | None) -> str:
     inside = location.child(NESTED_POSTERIOR)
     if ledger.read_seal(inside):
         return f"{location.name} keeps the whole posterior. The same command carries on from there."
-    if done := ledger.count_receipts(location) + ledger.count_receipts(inside):
+    if done := len(ledger.signed_tasks(location) + ledger.signed_tasks(inside)):
         return f"{location.name} keeps {done:,} finished task(s). The same command does the rest."
     return "No task had finished, so nothing was kept. The same command starts again."

@@ -19,7 +19,7 @@ from bartsobol_storage.inputs.header import Batch, Caveat, Header, Marginal, Sou
 from bartsobol_storage.inputs.training import rows_of
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import open_source, source_name
-from bartsobol_storage.stores.identity import digest_of
+from bartsobol_storage.stores.identity import StoreLabels, digest_of, table_labels
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.posterior import PosteriorStore, part_name, seal_posterior, write_part
@@ -50,6 +50,14 @@ class Sources(NamedTuple):
             _digest, None, self.items, "Checking the sources", where="here"
         )
         return {"the sources": digest_of(digests), "the data": self.hints_digest}
+
+    def labels(self, held: Header) -> StoreLabels:
+        first, training = self.items[0], self.hints.training
+        if isinstance(first, PosteriorStore):
+            return table_labels(first.header.units, first.header.aliases, first.header.has_names)
+        if not (training and held.is_checked):
+            return {}
+        return table_labels(training.table.units, training.table.aliases, training.table.has_names)
 
     def for_output(self, output: Output) -> "Sources":
         return self

@@ -7,9 +7,9 @@ from bartsobol.execution import run_tasks, where_readable
 from bartsobol.outputs import Action, Decision, Output
 from bartsobol.posteriors.released import classic_instead, has_first_format
 from bartsobol.verification import object_groups
-from bartsobol_storage.inputs.header import Source
+from bartsobol_storage.inputs.header import Header, Source
 from bartsobol_storage.stores import ledger
-from bartsobol_storage.stores.identity import DRAWS
+from bartsobol_storage.stores.identity import DRAWS, StoreLabels
 from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.location import Location, Temporary
 from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
@@ -31,6 +31,9 @@ class Origin(Protocol):
 
     def job(self) -> dict[str, str] | None:
         """Identify it by content, if it has to be written and that is possible before it is."""
+
+    def labels(self, held: Header) -> StoreLabels:
+        """Return the labels that it would store, given the header of a store of the same job."""
 
     def for_output(self, output: Output) -> "Origin":
         """Return this origin, or what the same call meant when it wrote that output."""
@@ -57,7 +60,9 @@ def store_at(origin: Origin, output: Output) -> PosteriorStore:
 def write_posterior(
     origin: Origin, output: Output, job: dict[str, str], preflight: Preflight | None = None
 ) -> PosteriorStore:
-    decision = output.decide(job)
+    held = held_posterior(output.location)
+    differing = output.differing(held.labels(), origin.labels(held.header)) if held else []
+    decision = output.decide(job, differing=differing)
     if decision.action != Action.REUSE:
         origin.write(decision, preflight)
     return PosteriorStore(output.location)
@@ -75,7 +80,9 @@ def copy_posterior(store: PosteriorStore, output: Output) -> PosteriorStore:
     if has_first_format(output.location):
         store = classic_instead(store, is_held, output.location.name)
     output = output._replace(kind=POSTERIOR._replace(version=store.version))
-    decision = output.decide(claimed if is_held(store) else {DRAWS: store.identity})
+    job = claimed if is_held(store) else {DRAWS: store.identity}
+    differing = output.differing(held.labels(), store.labels()) if held else []
+    decision = output.decide(job, differing=differing)
     if decision.action == Action.REPLACE and store.location.is_durable:
         require_intact(store)
     if decision.action != Action.REUSE:

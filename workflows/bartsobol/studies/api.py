@@ -13,19 +13,18 @@ import xarray as xr
 
 from bartsobol.arguments import as_list, require_room, whole_number
 from bartsobol.execution import run_tasks
-from bartsobol.fitting.runs import FEWEST_ROWS
+from bartsobol.fitting.pairing import FEWEST_ROWS
 from bartsobol.fitting.settings import CLASSIC, FitOptions, check_options
 from bartsobol.fitting.size import check_cost
 from bartsobol.outputs import Action, Output, named_output
 from bartsobol.results.opening import open_study
-from bartsobol.studies.functions import fingerprint, resolve_functions
+from bartsobol.studies.functions import fine_print, fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
-from bartsobol_engine.errors import InputError
+from bartsobol_engine.errors import InputError, StoreError
 from bartsobol_engine.models import SOFT
 from bartsobol_engine.study.known_functions import KnownFunction
-from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.identity import digest_of
-from bartsobol_storage.stores.ledger import Ledger
+from bartsobol_storage.stores.ledger import Ledger, require_seal
 from bartsobol_storage.stores.location import Temporary
 from bartsobol_storage.stores.schema import STUDY
 from bartsobol_storage.stores.study import seal_study
@@ -37,6 +36,7 @@ _AS_IN_THE_PAPER = {"draws": 1000, "chains": 1, "thin": 1}
 class _Study(NamedTuple):
     functions: dict[str, KnownFunction]
     prints: dict[str, str]
+    fine_prints: dict[str, str]
     options: dict[str, FitOptions]  # by prior
     target: Ledger | None
 
@@ -118,15 +118,27 @@ def study(
     if out is not None:
         output = named_output(out, storage_options, STUDY, overwrite)
     # Scenarios are no part of the job: each fit is known by its own, and by what its function is.
-    decision = output.decide(options["default"].job(), scope)
+    fine_prints = {name: fine_print(each) for name, each in known.items()}
+    differing = _changed_functions(output, fine_prints)
+    decision = output.decide(options["default"].job(), scope, differing)
     if decision.action != Action.REUSE:
         target = decision.claim(len(trials))
-        shared = _Study(known, prints, options, target if out is not None else None)
+        shared = _Study(known, prints, fine_prints, options, target if out is not None else None)
         length = options["default"].schedule.chains * options["default"].schedule.iterations
         scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=length)
         table = np.reshape(scores, (*map(len, labels.values()), len(MEASURES), -1))
-        seal_study(target, table, labels | {"measure": MEASURES}, _attributes(shared), scope)
+        facts = {"scope": scope, "functions": fine_prints}
+        seal_study(target, table, labels | {"measure": MEASURES}, _attributes(shared), facts)
     return open_study(output.location).sel(labels)
+
+
+def _changed_functions(output: Output, fine_prints: dict[str, str]) -> list[str]:
+    """Name the functions that a finished study at the output has otherwise."""
+    try:
+        held = require_seal(output.location, STUDY).facts.get("functions", {})
+    except StoreError:
+        return []
+    return [f"the function {x!r}" for x in held if fine_prints.get(x, held[x]) != held[x]]
 
 
 def _options_by_prior(given: dict[str, Any]) -> dict[str, FitOptions]:
@@ -140,13 +152,18 @@ def _options_by_prior(given: dict[str, Any]) -> dict[str, FitOptions]:
 
 def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
     task = f"fit-{digest_of([trial, shared.prints[trial.function]])[:20]}"
-
-    def run() -> dict[str, Any]:
-        known = shared.functions[trial.function]
-        scores = run_trial(trial, known, shared.options[trial.prior])
-        return {"trial": trial._asdict(), "scores": scores.tolist()}
-
-    return list(ledger.facts_once(shared.target, task, run)["scores"])
+    function = shared.fine_prints[trial.function]
+    done = shared.target.finished(task) if shared.target else None
+    # A receipt of the first two releases does not say which function it is of.
+    if done and done.facts.get("function", function) == function:
+        return list(done.facts["scores"])
+    scores = run_trial(
+        trial, shared.functions[trial.function], shared.options[trial.prior]
+    ).tolist()
+    if shared.target:
+        facts = {"trial": trial._asdict(), "function": function, "scores": scores}
+        shared.target.sign(task, [], facts)
+    return list(scores)
 
 
 def _check_scenarios(
@@ -181,4 +198,5 @@ def _listed(values: Any) -> list[Any]:
 
 def _attributes(shared: _Study) -> dict[str, Any]:
     options = shared.options["default"].as_dict()
-    return {"sampler": json.dumps({k: options[k] for k in options if k not in ("model", "sparse")})}
+    sampler = {name: value for name, value in options.items() if name not in ("model", "sparse")}
+    return {"sampler": json.dumps(sampler)}

@@ -40,6 +40,14 @@ def fingerprint(known: KnownFunction) -> str:
     return digest_of([f"{value:.8e}" for value in values])
 
 
+def fine_print(known: KnownFunction) -> str:
+    """Tell apart functions that agree at the few points of their `fingerprint`."""
+    values = _evaluate(known.function, _points(len(known.first_order), 14))
+    # A few sums, unlike thousands of values, round alike on every machine.
+    weights = np.random.default_rng(0).random((4, len(values)))
+    return digest_of([f"{total:.8e}" for total in weights @ (values - values.min())])
+
+
 def _own_function(name: object, fields: Any) -> KnownFunction:
     required = {"function", "first_order", "total_order"}
     if not (isinstance(fields, Mapping) and required <= set(fields) <= set(KnownFunction._fields)):
