@@ -14,6 +14,7 @@ import pandas as pd
 
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.files import File, naming
+from bartsobol_storage.inputs.coordinates import output_text
 from bartsobol_storage.inputs.header import clean_name
 from bartsobol_storage.tables.text import find_encoding, open_text
 
@@ -49,6 +50,10 @@ class Labels:
 
     def __call__(self, name: object) -> str:
         return self.texts.get(str(name), str(name))
+
+    def output(self, label: object) -> str:
+        """Return what to call an output, whose label may be a date."""
+        return self.texts.get(str(label)) or self(output_text(label))
 
     def with_unit(self, name: object, label: str | None = None) -> str:
         label, unit = label or self(name), self.units.get(str(name))

@@ -22,6 +22,7 @@ from bartsobol.trust.results import (
     scale_note,
     weighting_note,
 )
+from bartsobol_storage.inputs.coordinates import output_text
 
 _INPUTS = {"first order": "first_order", "total": "total_order", "Shapley": "shapley"}
 _MOST_INPUTS, _FEW_OUTPUTS = 30, 4
@@ -94,10 +95,14 @@ def print_rows(result: xr.Dataset, table: pd.DataFrame) -> None:
     for heading in (*headings, f"mean [{100 * table.attrs['prob']:g}% interval]"):
         grid.add_column(heading, overflow="fold")
     for _, row in rows.iterrows():
-        grid.add_row(*(plain(str(row[each])) for each in headings), _cell(row, True))
+        grid.add_row(*(plain(_heading_cell(row, each)) for each in headings), _cell(row, True))
     new_console().print(grid)
     if note := scale_note(result.attrs):
         warn_once(note)
+
+
+def _heading_cell(row: pd.Series, heading: str) -> str:
+    return output_text(row[heading]) if heading == "output" else str(row[heading])
 
 
 def print_csv(result: xr.Dataset, table: pd.DataFrame) -> None:

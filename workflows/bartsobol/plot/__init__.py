@@ -4,6 +4,7 @@ returns the axes. Long results are thinned to a few thousand evenly spaced draws
 
 from bartsobol.plot.checks import predictions, traces
 from bartsobol.plot.curves import main_effects, surface
+from bartsobol.plot.mapping import maps
 from bartsobol.plot.over_outputs import outputs
 from bartsobol.plot.pairs import interactions
 from bartsobol.plot.shares import comparison, groups, indices, orders
@@ -14,6 +15,7 @@ __all__ = [
     "indices",
     "interactions",
     "main_effects",
+    "maps",
     "orders",
     "outputs",
     "predictions",

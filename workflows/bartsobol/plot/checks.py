@@ -17,7 +17,10 @@ from bartsobol.posteriors.posterior import Posterior
 from bartsobol.posteriors.prediction import as_points, predict_draws
 from bartsobol.posteriors.reading import gather, open_table
 from bartsobol.results.opening import analysed_posterior, has_chains
+from bartsobol.trust.results import output_names
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_storage.inputs.coordinates import output_text
+from bartsobol_storage.inputs.header import Header
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.tables import Table
 
@@ -132,10 +135,7 @@ def predictions(
     if store.header.link not in ("identity", "probit", "logit", "cloglog"):
         raise InputError(f"Predictions on the {store.header.link} scale cannot be set beside runs.")
     header = store.header
-    outputs = [str(each) for each in header.outputs.get("output", ("", []))[1]]
-    if outputs and (np.ndim(y) or str(y) not in outputs):
-        raise InputError("This fit has several outputs. Name one of them as y.")
-    at = outputs.index(str(y)) if outputs else None
+    at = _output_number(header, y) if header.outputs else None
     runs = _held_out(store, at, prob) if x is None else None
     runs = runs or _from_draws(store, x, y, at, prob)
     ax, given = (
@@ -146,7 +146,9 @@ def predictions(
     if header.link != "identity":
         _calibration(ax, runs.observed, runs.mean, prob)
     else:
-        name = given.with_unit(header.response or "response" if at is None else outputs[at])
+        name = given.with_unit(
+            header.response or "response" if at is None else output_names(header)[at]
+        )
         title = _scatter(ax, runs, prob) + title
         lettering.name_axis(ax, "x", f"observed {name}", given)
         lettering.name_axis(
@@ -154,6 +156,15 @@ def predictions(
         )
     ax.set_title(lettering.wrapped(title, lettering.room_along(ax, "x") + 8, 2), fontsize="medium")
     return ax
+
+
+def _output_number(header: Header, name: Any) -> int:
+    """Find an output by its label. A date may also be the number that `item` makes of it."""
+    stored = list(map(str, header.outputs["output"][1]))
+    for known, text in ((stored, str(name)), (output_names(header), output_text(name))):
+        if not np.ndim(name) and text in known:
+            return known.index(text)
+    raise InputError("This fit has several outputs. Name one of them as y.")
 
 
 def _scatter(ax: Axes, runs: _Predicted, prob: float) -> str:
@@ -174,8 +185,10 @@ def _held_out(store: PosteriorStore, output: int | None, prob: float) -> _Predic
     if (kept := store.held_out()) is None:
         return None
     observed, mean, sd = (each[:, output or 0] for each in kept)
-    if np.isnan(mean).all() or np.isnan(observed).all():
+    is_held_out = ~np.isnan(observed + mean)
+    if not is_held_out.any():
         raise InputError("This output was not fitted, so it has no predictions.")
+    observed, mean, sd = (each[is_held_out] for each in (observed, mean, sd))
     ends = mean + np.outer(ndtri([(1 - prob) / 2, (1 + prob) / 2]), sd)
     return _Predicted("held-out", observed, mean, None if np.isnan(sd).any() else ends)
 

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -15,13 +16,15 @@ from bartsobol.results.opening import as_result
 from bartsobol.results.overall import mean_by_output
 from bartsobol_engine.axes import spans_decades
 from bartsobol_engine.errors import InputError, suggestion
+from bartsobol_storage.inputs.coordinates import output_text
 
-_MEASURES = {
+MEASURES = {
     "total_order": "total index",
     "first_order": "first-order index",
     "shapley": "Shapley effect",
 }
 _NUMBERED = re.compile(r"(.*?)((?:(?<![^\W_])-)?\d+(?:\.\d+)?)(\D*)")
+_DATED = re.compile(r"\d{4}-\d\d(?!\d)")
 _FEWEST_ALONG, _MOST_LABELS, _MOST_DRAWS = 5, 25, 500
 # No two of the first six look alike in grey print.
 _DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (4, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 3)))
@@ -41,6 +44,7 @@ def outputs(
 
     Outputs that lie along an axis, such as time, get curves with bands. The axis comes from their
     coordinates, or from names such as ``warming_2050``. Other outputs get a heat map.
+    For a field, see `maps`.
 
     Parameters
     ----------
@@ -60,20 +64,15 @@ def outputs(
     Axes
     """
     check_prob(prob)
-    result = as_result(result, may_have_outputs=True)
-    if "output" not in result.dims:
-        raise InputError("This result has one response. Plot it with bs.plot.indices.")
-    if measure not in _MEASURES:
-        raise InputError(f"There is no measure {measure!r}. {suggestion(measure, _MEASURES)}")
+    result = with_outputs(result, measure)
     means = mean_by_output(result[measure])
-    leading = np.argsort(-np.nan_to_num(means).max(axis=0), kind="stable")
-    leading = leading[: whole_number(top, "top", 1)]
+    leading = leading_anywhere(means, top)
     names, along = result["variable"].to_numpy()[leading], axis_of(result)
     given = labels_for(labels, result.attrs)
     if along is None:
         ax = style.one_axes(ax, (6.4, 2.2 + 0.4 * len(leading)))
         _heat_map(
-            ax, means[:, leading].T, names, result["output"].to_numpy(), _MEASURES[measure], given
+            ax, means[:, leading].T, names, result["output"].to_numpy(), MEASURES[measure], given
         )
         return ax
     ax = style.one_axes(ax, (7.0, 3.8))
@@ -99,9 +98,26 @@ def outputs(
     lettering.name_axis(ax, "x", given.with_unit(along[0]), given, lettering.line_length(ax, 0.55))
     subject = given(result.attrs.get("response", ""))
     is_named = subject not in ("", "y") and not {*subject} & {*"*?\u2026"}
-    text = _MEASURES[measure] + f" for {subject}" * is_named
+    text = MEASURES[measure] + f" for {subject}" * is_named
     lettering.name_axis(ax, "y", text, given, int(0.7 * lettering.room_along(ax, "y")))
     return ax
+
+
+def with_outputs(result: Any, measure: str, *others: str) -> xr.Dataset:
+    """Take a result of several outputs that has a measure, and any other variables."""
+    result = as_result(result, may_have_outputs=True)
+    if "output" not in result.dims:
+        raise InputError("This result has one response. Plot it with bs.plot.indices.")
+    if measure not in MEASURES:
+        raise InputError(f"There is no measure {measure!r}. {suggestion(measure, MEASURES)}")
+    style.require_variables(result, measure, *others)
+    return result
+
+
+def leading_anywhere(means: np.ndarray, top: int) -> np.ndarray:
+    """Return the inputs that matter most anywhere, given their shares (output, input)."""
+    ranked = np.argsort(-np.nan_to_num(means).max(axis=0), kind="stable")
+    return ranked[: whole_number(top, "top", 1)]
 
 
 def axis_of(result: xr.Dataset) -> tuple[str, np.ndarray] | None:
@@ -117,15 +133,20 @@ def axis_of(result: xr.Dataset) -> tuple[str, np.ndarray] | None:
     for name in sorted(own - {"explained"}, key=preference):
         values = result[name].to_numpy()
         if values.dtype.kind in "iufMm" and len(np.unique(values)) == len(values):
-            return _as_durations(name, values) if values.dtype.kind == "m" else (name, values)
-    found = [_NUMBERED.fullmatch(str(label)) for label in result["output"].to_numpy()]
+            return as_durations(name, values) if values.dtype.kind == "m" else (name, values)
+    texts = list(map(str, result["output"].to_numpy()))
+    if all(map(_DATED.match, texts)):
+        # Dates with a time zone, periods and other calendars are kept as text.
+        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        return None if dates.hasnans else ("date", dates.tz_localize(None).to_numpy())
+    found = list(map(_NUMBERED.fullmatch, texts))
     parts = [each.groups() for each in found if each]
     if len(parts) < len(found) or len({(before, after) for before, _, after in parts}) > 1:
         return None
     return "output", np.array([float(each[1]) for each in parts])
 
 
-def _as_durations(name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
+def as_durations(name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
     """Count in the largest unit of which the values span a few."""
     seconds = values / np.timedelta64(1, "s")
     unit = next((unit for unit, size in _SECONDS.items() if np.ptp(seconds) >= 3 * size), "seconds")
@@ -182,7 +203,8 @@ def _heat_map(
     )
     room = lettering.line_length(ax, 0.5)
     step = -(-len(outputs) // min(_MOST_LABELS, room // 2))
-    shown = lettering.drawn(outputs[::step], labels, min(lettering.line_length(ax, 0.34), 26), 1)
+    texts = [x if str(x) in labels.texts else output_text(x) for x in outputs[::step]]
+    shown = lettering.drawn(texts, labels, min(lettering.line_length(ax, 0.34), 26), 1)
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(0, len(outputs), step), shown, **slant, **lettering.fonts(shown))
     lettering.name_rows(ax, names, labels, 0.3)

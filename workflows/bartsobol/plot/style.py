@@ -55,11 +55,15 @@ def one_axes(given: Axes | None, size: tuple[float, float]) -> Any:
 def result_with(result: Any, *names: str) -> xr.Dataset:
     """Take a result of one response, thinned, that has the variables which a plot needs."""
     result = as_result(result)
+    require_variables(result, *names)
+    return thinned(result)
+
+
+def require_variables(result: xr.Dataset, *names: str) -> None:
     if missing := [name for name in names if name not in result]:
         raise InputError(
             f"This plot needs {missing[0]!r}, which the selection lacks. Pass the whole result."
         )
-    return thinned(result)
 
 
 def thinned(dataset: xr.Dataset) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 import html
 
-from bartsobol.trust.results import posterior_caveats
+from bartsobol.trust.results import output_names, posterior_caveats
 from bartsobol_engine.errors import quoted
 from bartsobol_storage.inputs.header import SAMPLER, Input
 from bartsobol_storage.stores.posterior import PosteriorStore
@@ -37,7 +37,7 @@ def _parts(store: PosteriorStore) -> tuple[str, list[tuple[str, str]], list[tupl
     draws += f" in {n_chains} chains" * (n_chains > 1)
     response = header.response or "not named"
     if header.outputs:
-        response = f"{header.n_outputs:,} outputs: {quoted(header.outputs['output'][1], 4)}"
+        response = f"{header.n_outputs:,} outputs: {quoted(output_names(header), 4)}"
     facts = [
         ("Source", store.source + f", {fit.get('rows', 0):,} runs" * ("rows" in fit)),
         (

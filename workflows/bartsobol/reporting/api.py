@@ -26,6 +26,7 @@ from bartsobol.results.summary import make_summary, ranked_rows
 from bartsobol.trust.results import fitted_by, ranking_note, scale_note, weighting_note
 from bartsobol_engine.errors import InputError, StoreError, quoted, suggestion, warn
 from bartsobol_storage.access.addresses import local_path, reason, without_secrets
+from bartsobol_storage.inputs.coordinates import output_text
 from bartsobol_storage.stores.result import kept_posterior
 from bartsobol_storage.stores.schema import VARIABLES
 
@@ -102,7 +103,7 @@ def _warn_of_strays(labels: Labels, result: xr.Dataset) -> None:
     }
     known.update(level for each in records.values() if each for level in each.get("weights", ()))
     for name in {"variable", "group", "output"}.intersection(result.coords):
-        known.update(map(str, np.ravel(result[name])))
+        known.update(text(x) for x in np.ravel(result[name]) for text in (str, output_text))
     if strays := [name for name in labels.texts if name not in known]:
         warn(
             f"labels names {quoted(strays)}, which the result lacks. "

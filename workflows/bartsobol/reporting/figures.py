@@ -17,15 +17,19 @@ from bartsobol import plot
 from bartsobol.analysis.effects import effects
 from bartsobol.labels import Labels
 from bartsobol.plot.checks import sigma_of
+from bartsobol.plot.mapping import height_for, pooling_note, shape_of
 from bartsobol.plot.shares import N_HIDDEN, row_height
 from bartsobol.plot.style import thinned
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.reporting.wording import NOTABLE_INTERACTION
+from bartsobol.results.fields import Field, field_of, means_by_place
 from bartsobol.results.opening import has_chains
 from bartsobol_engine.errors import InputError
 
 TOP = 15
 _CURVES = 6
+_MAPS = 6
+_WORTH_A_MAP = 0.02
 _CURVE_DRAWS = 1000
 # A phone shows this about as large as it is drawn, so that its text stays legible.
 _NARROW_INCHES = 4.0
@@ -102,15 +106,35 @@ def draw_outputs(
     result: xr.Dataset, posterior: Posterior | None, prob: float, labels: Labels
 ) -> dict[str, Any]:
     """Draw the shares by output, and the fit of the output that is predicted worst."""
-    shares = _panels(
-        lambda ax: plot.outputs(result, prob=prob, ax=ax, labels=labels),
-        Shape(1, 1, 7.4, 4.2),
-        Shape(1, 1, _NARROW_INCHES, 4.6),
-    )
+    if field := field_of(result):
+        shares = _maps(result, field, labels)
+    else:
+        image = _panels(
+            lambda ax: plot.outputs(result, prob=prob, ax=ax, labels=labels),
+            Shape(1, 1, 7.4, 4.2),
+            Shape(1, 1, _NARROW_INCHES, 4.6),
+        )
+        shares = {"outputs": image}
     if posterior is None or "explained" not in result.coords or result["explained"].isnull().all():
-        return {"outputs": shares}
+        return shares
     worst = result.isel(output=int(np.nanargmin(result["explained"])))
-    return {"outputs": shares} | _fit(worst, posterior, prob, labels)
+    return shares | _fit(worst, posterior, prob, labels)
+
+
+def _maps(result: xr.Dataset, field: Field, labels: Labels) -> dict[str, Any]:
+    """Map the inputs that matter somewhere, and say what became of any further dimension."""
+    totals = np.nan_to_num(means_by_place(thinned(result), "total_order", field))
+    count = int(np.clip(np.sum(totals.max(axis=0) >= _WORTH_A_MAP), 1, _MAPS))
+    is_tall = shape_of(field) > 0.7
+
+    def grid(columns: int, width: float) -> Shape:
+        rows = -(-count // columns)
+        return Shape(rows, columns, width, height_for(field, rows, (width - 0.7) / columns))
+
+    wide = grid(3 if is_tall and count not in (2, 4) else 2, 7.4) if count > 1 else grid(1, 5.0)
+    narrow = grid(2 if is_tall and count > 2 else 1, _NARROW_INCHES)
+    image = _panels(lambda ax: plot.maps(result, count, ax, labels=labels), wide, narrow)
+    return {"maps": image, "pooling": pooling_note(field, labels.in_prose())}
 
 
 def _worth_drawing(result: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
@@ -138,7 +162,7 @@ def _fit(result: xr.Dataset, posterior: Posterior, prob: float, labels: Labels) 
     is_held_out = store.held_out() is not None
     if "output_weights" in result.attrs or not (is_held_out or store.fitted() is not None):
         return {}
-    output = str(result["output"].item()) if store.header.outputs else None
+    output = result["output"].to_numpy()[()] if store.header.outputs else None
     try:
         image = _image(
             lambda ax: plot.predictions(posterior, None, output, prob, ax, labels=labels), 4.3, 4.1

@@ -14,7 +14,7 @@ from bartsobol.posteriors.reading import gather
 from bartsobol.posteriors.released import classic_instead
 from bartsobol.trust.results import as_attributes, caveats_of_output
 from bartsobol_engine.errors import InputError
-from bartsobol_storage.inputs.coordinates import along_outputs
+from bartsobol_storage.inputs.coordinates import along_outputs, output_text
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.ledger import read_claim
 from bartsobol_storage.stores.location import Location, locate
@@ -87,7 +87,9 @@ def about_one_output(dataset: xr.Dataset) -> xr.Dataset:
     if "output" not in dataset.coords or dataset["output"].ndim:
         return dataset
     label, fit = dataset["output"].to_numpy(), json.loads(dataset.attrs.get("fit", "{}"))
-    name = str(label) if label.dtype.kind in "OU" else f"{dataset.attrs['response']} at {label}"
+    name = output_text(label[()])
+    if label.dtype.kind not in "OU":
+        name = f"{dataset.attrs['response']} at {name}"
     explained = float(dataset.coords.get("explained", np.nan))
     fit |= {"explained": None if np.isnan(explained) else explained}
     is_judged = "explained" in dataset.coords and "warnings" in dataset.attrs

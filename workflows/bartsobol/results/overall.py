@@ -1,18 +1,20 @@
 """`overall`: one result for several outputs."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bartsobol.labels import Labels
 from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError, quoted
 
 _SLAB_VALUES = 1 << 22
 _MOST_LEADING = 6
+_NO_LABELS = Labels({}, {})
 _COUNTS = ("split_count", "rule_count")
 
 
@@ -74,7 +76,7 @@ def mean_by_output(values: xr.DataArray) -> np.ndarray:
 
 
 def where_inputs_matter(
-    result: xr.Dataset, table: pd.DataFrame, label: Callable[[Any], str] = str
+    result: xr.Dataset, table: pd.DataFrame, labels: Labels = _NO_LABELS
 ) -> list[str]:
     """Say for which outputs each leading input matters most and least, given their summary."""
     totals = table.xs("total_order")["mean"]
@@ -83,9 +85,9 @@ def where_inputs_matter(
     )
     leading = means.max().nlargest(_MOST_LEADING)
     return [
-        f"{label(name)} matters most for {label(own.idxmax())} (total index {own.max():.2f}), and "
-        f"least for {label(own.idxmin())} ({own.min():.2f})."
-        for name, own in means[leading.index[leading >= 0.02]].items()
+        f"{labels(name)} matters most for {labels.output(shares.idxmax())} (total index "
+        f"{shares.max():.2f}), and least for {labels.output(shares.idxmin())} ({shares.min():.2f})."
+        for name, shares in means[leading.index[leading >= 0.02]].items()
     ]
 
 
