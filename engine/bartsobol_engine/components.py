@@ -149,4 +149,7 @@ def _of_unit_length(columns: np.ndarray) -> np.ndarray:
 def is_clearly_better(errors: np.ndarray, others: np.ndarray) -> bool:
     """Say whether held-out errors are smaller than others: beyond chance, and enough to matter."""
     gains = others**2 - errors**2
-    return bool(gains.mean() > max(_LEAST_GAIN, 1.5 * gains.std() / np.sqrt(len(gains))))
+    by_chance = 1.5 * gains.std() / np.sqrt(len(gains))
+    # Where a few runs hold most of the error, even halving it would not pass that test.
+    needed = min(by_chance, np.mean(others**2) / 2)
+    return bool(gains.mean() > max(_LEAST_GAIN, needed))

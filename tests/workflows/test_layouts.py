@@ -105,6 +105,15 @@ def test_keys_that_do_not_match_are_refused(tmp_path):
             runs_of(*as_files(tmp_path, x, outputs), **said)
 
 
+def test_run_numbers_are_never_an_output(tmp_path):
+    x, y = TABLE[list("abc")], TABLE[["y"]].assign(Run_ID=np.arange(1, 61))
+    numbered = x.assign(run=np.arange(1, 61))
+    assert_is_plain(runs_of(*as_files(tmp_path, numbered, y.iloc[SHUFFLED[:50]])), 50)
+    assert_is_plain(runs_of(*as_files(tmp_path, x, y)))
+    with pytest.raises(ValueError, match="not in the order of its column 'Run_ID'"):
+        runs_of(*as_files(tmp_path, x, y.iloc[SHUFFLED]))
+
+
 def test_a_column_is_picked_from_a_second_file(tmp_path):
     table = TABLE.assign(run=np.arange(60), status="done", seconds=1.5)
     x, y = as_files(tmp_path, table[["run", *"abc"]], table.drop(columns=list("abc"))[::-1])

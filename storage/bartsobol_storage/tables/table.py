@@ -246,6 +246,10 @@ class Table:
         return values
 
 
+def is_named_like_a_label(name: str) -> bool:
+    return _OF_A_LABEL.search(name) is not None
+
+
 def labels_rows(name: str, values: np.ndarray | pd.Series | pd.Index) -> bool:
     """Say whether values name the runs: distinct texts, or whole numbers that count or are IDs."""
     present = pd.Series(np.asarray(values)).dropna().infer_objects()
@@ -255,7 +259,7 @@ def labels_rows(name: str, values: np.ndarray | pd.Series | pd.Index) -> bool:
         return not all(looks_numeric(str(cell)) and "." in str(cell) for cell in present)
     if np.any(present % 1):
         return False
-    return bool(_OF_A_LABEL.search(name) or np.median(np.diff(np.sort(present))) == 1)
+    return bool(is_named_like_a_label(name) or np.median(np.diff(np.sort(present))) == 1)
 
 
 def _joined(first: pd.Series, second: pd.Series) -> Any:

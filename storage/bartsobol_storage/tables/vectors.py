@@ -57,7 +57,11 @@ def with_one_header(
 
 def _may_have_second_header(names: Sequence[str]) -> bool:
     named = list(filter(None, names))
-    return len(set(named)) < len(named) or set(named) >= _OF_EASYVVUQ or _has_index(names)
+    return (
+        len(set(named)) < len(named)
+        or {name.lower() for name in named} >= _OF_EASYVVUQ
+        or _has_index(names)
+    )
 
 
 def _has_index(names: Sequence[str]) -> bool:
@@ -72,8 +76,9 @@ def _is_second_header(names: Sequence[str], cells: Sequence[str]) -> bool:
     for name, cell in zip(names, cells, strict=True):
         if name not in _NO_NAME:
             by_name.setdefault(name, []).append(cell)
-    if all(parts == list(map(str, range(len(parts)))) for parts in by_name.values()):
-        return bool(by_name)
+    filled = [parts for parts in by_name.values() if any(parts)]
+    if all(set(parts) == set(map(str, range(len(parts)))) for parts in filled):
+        return 2 * len(filled) > len(by_name) or any(len(parts) > 1 for parts in filled)
     # Other labels show themselves by the blanks under the names that have one part.
     lone = [parts[0] for parts in by_name.values() if len(parts) == 1]
     several = [parts for parts in by_name.values() if len(parts) > 1]

@@ -10,7 +10,7 @@ from bartsobol_engine.errors import InputError, quoted, suggestion
 from bartsobol_storage.inputs.header import level_label, numbered_names
 from bartsobol_storage.tables import Table
 from bartsobol_storage.tables.ensembles import Ensemble, Partner
-from bartsobol_storage.tables.table import labels_rows
+from bartsobol_storage.tables.table import is_named_like_a_label, labels_rows
 
 FEWEST_ROWS = 10
 # Two files may print an input with different digits. This is a share of its range.
@@ -41,6 +41,7 @@ def paired(
 
     `used` are the columns that are inputs. If the tables `are_alike`, so are their unnamed labels.
     """
+    response = _with_inputs_name_for_labels(inputs, response)
     shared = _shared_names(inputs, response)
     copies = [name for name in shared if name in used and _is_copy(inputs, response, name)]
     if set(response.names) <= set(copies):
@@ -58,6 +59,7 @@ def paired(
         if are_alike:
             _require_same_labels(_own_labels(inputs), _own_labels(response))
         inputs, response = _row_by_row(inputs, response)
+        copies += _lone_counters(inputs, response, copies)
 
     outputs = [name for name in response.names if name not in {*key, *copies}]
     if not outputs:
@@ -73,6 +75,41 @@ def _values(table: Table, name: str) -> pd.Series:
 
 def _names(table: Table) -> list[str]:
     return [*filter(None, table.row_labels), *table.names]
+
+
+def _label_columns(table: Table) -> list[str]:
+    """List the columns that are called like labels of the runs, and hold such labels."""
+    names = filter(is_named_like_a_label, table.names)
+    return [name for name in names if labels_rows(name, table.frame[name])]
+
+
+def _with_inputs_name_for_labels(inputs: Table, response: Table) -> Table:
+    """One file may say Run or run_id where the other says run. Their values show the match."""
+    for name in _label_columns(response):
+        if name in _names(inputs):
+            break
+        labels = set(_texts(response.frame[name]))
+        for other in [*filter(None, inputs.row_labels), *_label_columns(inputs)]:
+            if other not in _names(response) and labels <= set(_texts(_values(inputs, other))):
+                return response.renamed({name: other})
+    return response
+
+
+def _lone_counters(inputs: Table, response: Table, copies: Sequence[str]) -> list[str]:
+    """List run numbers that only the response has. They are no outputs, and must be in order."""
+    counters = [name for name in _label_columns(response) if name not in copies]
+    # An output such as case_count has gaps between its values.
+    counters = [name for name in counters if labels_rows("", response.frame[name])]
+    if len(counters) == len(response.names):
+        return []
+    for name in counters:
+        numbers = _numbers(response, name)
+        if numbers is not None and np.any(np.diff(numbers) < 0):
+            raise InputError(
+                f"{response.name} is not in the order of its column {name!r}, which {inputs.name} "
+                "lacks. Give both that column, or remove it if the rows already match."
+            )
+    return counters
 
 
 def _shared_names(inputs: Table, response: Table) -> list[str]:
