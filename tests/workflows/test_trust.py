@@ -344,6 +344,9 @@ def test_a_real_input_that_decides_the_response_is_not_taken_for_an_output():
     assert noticed(table.assign(y=np.exp(table["a"]))) == {}
     switched = table.assign(on=table.index % 2, y=table["y"] + 9 * (table.index % 2))
     assert noticed(switched) == {}
+    # Here 'a' can be read back from the response, since a jump keeps its two branches apart.
+    for is_on in (switched["on"], table["b"] > 0.5):
+        assert noticed(switched.assign(y=table["a"] + 2 * is_on)) == {}
 
 
 @pytest.mark.parametrize(
@@ -557,5 +560,5 @@ def test_every_warning_is_free_of_the_other_interface_and_is_in_the_manual():
     manual = (DATA.parents[1] / "docs" / "how-to.md").read_text()
     for code, words in WORDS.items():
         assert " --" not in words
-        assert not re.search(r"\w=", as_command(words.replace("{listed}", "['a']")))
+        assert not re.search(r"\w=", as_command(re.sub("{listed}|{markers}", "['a']", words)))
         assert f"`{code}`" in manual

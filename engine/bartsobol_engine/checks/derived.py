@@ -19,7 +19,7 @@ _MOST_ROWS = 500
 _FEWEST_ROWS = 10
 _FEWEST_APART = 5
 # Of the variance of a function's ranks, the steps from one run to the next hold no more than the
-# first, plus the second over the square of the number of runs. A few jumps are forgiven.
+# first, plus the second over the square of the number of runs. Few values may jump twice.
 _ROUGHNESS = 0.005
 _ROUGHNESS_OF_FEW = 50
 _JUMPS = 2
@@ -95,12 +95,13 @@ def _is_not_sampled(
         return follows_from(column, others, rows)
     if is_stratified(column.distinct):
         return False
-    is_even = [is_stratified(each.distinct) for each in others if not each.has_ties]
-    if len(is_even) > 2 and all(is_even):
+    measured = [each for each in others if not each.has_ties]
+    if len(measured) > 2 and all(is_stratified(each.distinct) for each in measured):
         return True
     # A function that rises and falls hides what drives it, which the response still shows.
     known = rows[np.isfinite(response[rows])]
-    return any(follows_from(x, others, known, least) for x in (column, Sampled.of(response)))
+    is_driven = follows_from(Sampled.of(response), measured, known, least)
+    return is_driven or follows_from(column, others, known, least)
 
 
 def _functions(columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -114,18 +115,19 @@ def _functions(columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray) -> n
     is_few = np.array([each.has_ties for each in columns])
     for is_finite, outputs in by_finite_rows(y[rows]):
         inputs = values[is_finite]
-        ranks = standardise(rankdata(inputs, axis=0))
+        ranks = standardise(rankdata(inputs, "dense", axis=0))
         orders = np.argsort(inputs, axis=0, kind="stable")
         is_varied = _is_varied(np.take_along_axis(inputs, orders, axis=0))
         for output in outputs:
             response = y[rows[is_finite], output]
             order = np.argsort(response, kind="stable")
             is_copy = (inputs == response[:, None]).all(axis=0)
-            is_function = _is_smooth(ranks[order])
+            is_function = _is_smooth(ranks[order], is_few)
             for at in np.flatnonzero(is_function & is_few & is_varied):
                 is_function[at] = not _is_switch(inputs[order, at], response[order])
             if _is_varied(response[order, None])[0]:
-                is_function |= _is_smooth(standardise(rankdata(response)[:, None])[orders, 0])
+                levels = standardise(rankdata(response, "dense")[:, None])[orders, 0]
+                is_function |= _is_smooth(levels, Sampled.of(response).has_ties)
             is_tied[output] = is_copy | (is_function & is_varied)
     return is_tied
 
@@ -137,9 +139,10 @@ def _is_varied(ordered: np.ndarray) -> np.ndarray:
     return np.all(ordered[:_FEWEST_APART] != ordered[-_FEWEST_APART:], axis=0)
 
 
-def _is_smooth(ranks: np.ndarray) -> np.ndarray:
+def _is_smooth(ranks: np.ndarray, is_few: np.ndarray | bool) -> np.ndarray:
     """Mark the columns, of standardised ranks, that change little from each row to the next."""
-    steps = np.sort(np.diff(ranks, axis=0) ** 2, axis=0)[:-_JUMPS]
+    steps = np.sort(np.diff(ranks, axis=0) ** 2, axis=0)
+    steps[-_JUMPS:] *= np.logical_not(is_few)
     return np.asarray(steps.sum(axis=0) / 2 < _ROUGHNESS + _ROUGHNESS_OF_FEW / len(ranks) ** 2)
 
 

@@ -22,7 +22,7 @@ _CONFINED = {
     "constant_output", "missing_output", "constant_draws", "chains_disagree", "repeated_chains",
     "best_round", "all_rounds", "trained_with_gaps", "unseen_levels", "random_effects",
     "unknown_scale", "burn_in_kept", "one_chain_kept", "chains_lost", "dummy_names",
-    "dummy_left_out", "ranges_differ",
+    "dummy_left_out", "ranges_differ", "blank_level", "unused_law", "never_blank",
 }  # fmt: skip
 
 
