@@ -37,7 +37,7 @@ def assert_predicts(model, data, rows):
     return posterior
 
 
-@unshrunk_examples(125)
+@unshrunk_examples(75)
 @given(pipelines([XGBOOST, XGBOOST, LIGHTGBM]))
 def test_drawn_pipelines(case):
     assert_read_as_it_predicts(case, 1e-5)

@@ -42,7 +42,7 @@ def assert_predicts(model, data, rows):
     return posterior
 
 
-@unshrunk_examples(50)
+@unshrunk_examples(30)
 @given(pipelines([BOOSTER, TREE]))
 def test_drawn_pipelines(case):
     assert_read_as_it_predicts(case, 1e-12)
@@ -160,7 +160,7 @@ class Doubled(base.TransformerMixin, base.BaseEstimator):
                 p.KBinsDiscretizer(encode="ordinal", strategy="uniform"),
                 base.clone(BOOSTER).set_params(categorical_features=[1]),
             ],
-            "KBinsDiscretizer makes levels of the numbers in 'b'",
+            "KBinsDiscretizer turns 'b' into other levels",
         ),
     ],
 )

@@ -54,9 +54,14 @@ ENCODERS = [
     p.OneHotEncoder(drop="first"),
     p.OneHotEncoder(sparse_output=False, dtype=np.float32),
     p.OrdinalEncoder(),
-    p.TargetEncoder(target_type="continuous"),
+    p.TargetEncoder(target_type="continuous", cv=2),
 ]
-LAST_STEPS = [p.StandardScaler(with_mean=False), p.MaxAbsScaler(), impute.SimpleImputer()]
+LAST_STEPS = [
+    p.FunctionTransformer(np.arcsinh),
+    p.StandardScaler(with_mean=False),
+    p.MaxAbsScaler(),
+    impute.SimpleImputer(),
+]
 
 
 def unshrunk_examples(count):
@@ -77,7 +82,9 @@ class Case(NamedTuple):
 def _numbers(draw, rng, dtype):
     values = NUMBERS[draw(st.sampled_from(list(NUMBERS)))](rng)
     is_whole = values.dtype.kind == "i"
-    others = ["int64", "int16", "Int64"] * is_whole + ["bool"] * (is_whole and int(values.max()) == 1)
+    others = ["int64", "int16", "Int64"] * is_whole + ["bool"] * (
+        is_whole and int(values.max()) == 1
+    )
     return pd.Series(values).astype(draw(st.sampled_from([dtype, dtype, "float64", *others])))
 
 
@@ -149,6 +156,7 @@ def assert_read_as_it_predicts(case, tolerance):
         # The laws make inputs independent, so any mix of real values is a real row.
         mixed = {name: rows[name].sample(frac=1, random_state=n).array for n, name in enumerate(x)}
         rows = pd.concat([rows, pd.DataFrame(mixed).astype(rows.dtypes)])
+    np.random.seed(0)  # noqa: NPY002 (the target encoder shuffles with it)
     with warnings.catch_warnings(action="ignore"):
         try:
             expected = model.fit(x, y).predict(rows)

@@ -26,16 +26,13 @@ _QUIET = threading.RLock()
 
 
 class Oracle(NamedTuple):
-    """A library's own predictions (draw, point), at points in the columns that the draws have.
-
-    Where the model's precision is unknown, a first axis holds the answer in each.
-    """
+    """A library's own predictions (draw, point), at points in the columns that the draws have."""
 
     package: str
     predict: Callable[[np.ndarray], np.ndarray]
     precision: float = 1e-9  # as a share of the predictions' size
     slack: float = 0.0  # how far from a cut a probe stays, if the cut is not known to the last bit
-    # Moves points to the nearest that the model's own table could hold, as in single precision.
+    # Turns points into rows that the model's own table could hold, as in single precision.
     nearest_rows: Callable[[np.ndarray], np.ndarray] | None = None
 
 
@@ -51,12 +48,12 @@ def require_agreement(
     remedy = f"This model of {oracle.package} {version} cannot be read. Try a newer bartsobol."
     try:
         with quietly():
-            theirs = np.asarray(oracle.predict(points), float).reshape(-1, *ours.shape)
+            theirs = np.asarray(oracle.predict(points), float).reshape(ours.shape)
     except Exception as error:
         raise InputError(
             f"it cannot be checked against itself ({reason(error)}). {remedy}"
         ) from None
-    miss = np.fmin.reduce(np.abs(ours - theirs))
+    miss = np.abs(ours - theirs)
     if not miss.max() <= oracle.precision * max(np.abs(ours).max(), abs(draws.offset)):
         raise InputError(
             f"its trees, as read, miss its own predictions by up to {miss.max():.3g}. {remedy}"

@@ -127,6 +127,8 @@ _OF_READERS = {
     "it where every input is present. If being absent matters, refit with an input that says so.",
     "unseen_levels": "A model never saw {levels} in {names}, and takes that for a missing value. "
     "Give such a level no weight in inputs=.",
+    "filled_level": "An imputer fills the gaps of {names} with {levels}, which is taken for a "
+    "level. If no run has it, pass data=, or give it no weight in inputs=.",
     "cuts_outside": "Every cut on {names} lies outside its range in the data, {low:g} to {high:g}, "
     "so it gets no share. Check that the data has the units of the trees.",
     "random_effects": "The model has random effects. Indices and predictions describe its trees "

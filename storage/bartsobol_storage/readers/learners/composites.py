@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, quoted, warn
+from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_storage.inputs.header import clean_name, level_label
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
@@ -95,19 +95,22 @@ def _composite(model: Any, first: Any, hints: Hints) -> Ensemble:
     sources = [Strand(at) for at in range(first.n_features_in_)]
     found = gatherer.gather(model, Flow(sources, lambda rows: rows))
     table = _user_table(first, gatherer, hints.training).taken_by(gatherer.feeds)
-    trees, tables = restate(found.trees, gatherer.columns, table)
+    trees, table = restate(found.trees, gatherer.columns, table)
     live = found.live
     assert live is not None
-
-    def margins(points: np.ndarray) -> np.ndarray:
-        return np.array([live.margin(each.table(points)) for each in tables])
-
+    asked = live._replace(
+        margin=lambda points: live.margin(table.table(points)),
+        columns=None,
+        takes_codes=True,
+        slack=1e-9,
+        nearest_rows=table.nearest_rows,
+    )
     labels = {at: table.labels.get(source) for at, source in enumerate(table.names)}
     return found._replace(
         trees=trees,
         names=list(table.names.values()),
         levels={at: ensemble.in_order(own) for at, own in labels.items() if own is not None},
-        live=Live(live.package, margins, None, True, live.precision, 1e-9, tables[0].nearest_rows),
+        live=asked,
     )
 
 
@@ -269,7 +272,7 @@ def _labels(
             codes = ensemble.own_codes(user_table.numbers_seen(training, name)).labels
             labels[source] = list(dict.fromkeys([*labels.get(source, ()), *codes]))
         if source not in labels and strand.hops:
-            raise refused(strand.hops[-1].stage.step, f"makes levels of the numbers in {name!r}")
+            raise refused(strand.hops[-1].stage.step, f"turns {name!r} into other levels")
         if source not in labels:
             raise InputError(f"it lacks the levels of {name!r}. Pass the training table as data=.")
     for at in booleans & labels.keys():
@@ -287,8 +290,5 @@ def _without_fills(
         return [each for each in labels if each not in fills or level_label(each) in seen]
     placeholders = {each for each in fills if "missing" in str(each).lower() or each == ""}
     if doubtful := sorted(map(level_label, fills - placeholders)):
-        warn(
-            f"An imputer fills the gaps of {name!r} with {quoted(doubtful)}, which is taken for a "
-            "level. If no run has it, pass data=, or give it no weight in inputs=."
-        )
+        notice("filled_level", [name], levels=quoted(doubtful))
     return [each for each in labels if each not in placeholders]

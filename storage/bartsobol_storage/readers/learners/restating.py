@@ -1,5 +1,6 @@
 """Rewrite trees on transformed columns as trees on the columns that those come from."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -26,10 +27,10 @@ class TreeColumn(NamedTuple):
 
 
 class Restated(NamedTuple):
-    """Trees on the inputs, and the tables on which the model should predict what they do."""
+    """Trees on the inputs, and the table on which the model should predict what they do."""
 
     trees: list[PointerTree]
-    tables: list[UserTable]  # the second is in single precision, if that is in doubt
+    table: UserTable
 
 
 def restate(
@@ -56,7 +57,7 @@ class _Restating:
         self.cuts = {
             at: np.unique(self.value[nodes])
             for at, nodes in self.nodes.items()
-            if not (columns[at].strand.is_zero or columns[at].strand.source in table.labels)
+            if _is_numeric(columns[at].strand, table)
         }
         tied = {
             at: precision.TiedCuts(columns[at].strand, cuts, goes_left)
@@ -71,7 +72,7 @@ class _Restating:
             found = zip(tied, precision.doubts(table, list(tied.values())), strict=True)
             self.doubts = {at: doubt for at, doubt in found if doubt}
         self.table = table
-        self.single_table = table.in_single(table.names)
+        self.unsure: list[tuple[int, Span]] = []
         self.replay = Replay(table)
         feeds = {each.feed for each in columns if each.feed}
         sparse = {feed for feed in feeds if self.replay.gives_sparse(feed)}
@@ -103,9 +104,9 @@ class _Restating:
             ]
             bounds = {at: _BOOLEAN_BOUNDS for x, at in number.items() if self.table.is_boolean(x)}
             trees = with_missing_spans(trees, missing, bounds)
-        domains = self.replay.domains([each.strand for each in self.columns])
-        tables = [self.table, *[self.single_table] * bool(self.doubts)]
-        return Restated(trees, [each.within(domains) for each in tables])
+        numeric = [each.strand for each in self.columns if _is_numeric(each.strand, self.table)]
+        domains = self.replay.domains(numeric)
+        return Restated(trees, dataclasses.replace(self.table, domains=domains, unsure=self.unsure))
 
     def _move_cuts(self) -> None:
         """Put each cut on a number in its source's units."""
@@ -115,7 +116,10 @@ class _Restating:
         is_swapped = dict(zip(self.cuts, swaps, strict=True))
         for at, doubt in self.doubts.items():
             ties_go_first = self.columns[at].ties_go_left != is_swapped[at]
-            moved[at] = precision.sparing_ties(moved[at], doubt, ties_go_first)
+            spared = precision.sparing_ties(moved[at], doubt, ties_go_first)
+            between = np.sort(np.column_stack([moved[at], spared])[spared != moved[at]])
+            self.unsure += [(self.columns[at].strand.source, span) for span in between]
+            moved[at] = spared
         if self.table.seen:
             moved |= self._true_to_the_data(moved, is_swapped)
         for at, cuts in moved.items():
@@ -169,8 +173,10 @@ class _Restating:
             if not self._is_an_odd_mean(at, span)
         }
         doubted = {at: strands[at] for at in spans if at in self.doubts}
-        for at, span in _zero_spans(Replay(self.single_table), doubted).items():
+        single = Replay(self.table.in_single(self.table.names))
+        for at, span in _zero_spans(single, doubted).items():
             spans[at].append(span)
+            self.unsure.append((strands[at].source, span))
         return spans
 
     def _is_an_odd_mean(self, at: int, span: Span) -> bool:
@@ -213,6 +219,10 @@ class _Restating:
                     self.value[root + node] = np.inf if goes_left[0] else -np.inf
             root += len(tree.left)
         return tests
+
+
+def _is_numeric(strand: Strand, table: UserTable) -> bool:
+    return not (strand.is_zero or strand.source in table.labels)
 
 
 def _zero_spans(replay: Replay, strands: Mapping[int, Strand]) -> dict[int, Span]:

@@ -24,6 +24,8 @@ class UserTable:
     dtypes: Mapping[int, Any]  # where a source holds neither doubles nor categories
     dropped: Mapping[int, pd.Series]  # a cell for each source that is no input
     domains: Mapping[int, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    # Spans of sources that are read as in single precision, in case the table was.
+    unsure: Sequence[tuple[int, tuple[float, float]]] = ()
     settled: Collection[int] = ()  # sources whose precision is certain
     stand_in: float = 1.0  # for a number, where no training value is known
 
@@ -77,11 +79,8 @@ class UserTable:
         chosen = np.concatenate([above - 1, above, [0, len(seen)]])
         return seen[np.unique(chosen.clip(0, len(seen) - 1))] if len(seen) else seen
 
-    def within(self, domains: Mapping[int, tuple[float, float]]) -> "UserTable":
-        return dataclasses.replace(self, domains=domains)
-
     def nearest_rows(self, points: np.ndarray) -> np.ndarray:
-        """Move points to values that their columns can hold, and that every step can take."""
+        """Move points to values that the table holds and its steps take. Drop unsure ones."""
         points = points.copy()
         for source, values in zip(self.names, points.T, strict=True):
             if source in self.labels:
@@ -92,7 +91,11 @@ class UserTable:
                 inside = min(low + 1 + 1e-3 * abs(low), (low + high) / 2)
                 usual = self._usual(source, 1.0 if low < 1 <= high else inside)
                 values[(values <= low) | (values > high)] = _held(usual, self.dtypes.get(source))
-        return points
+        column = dict(zip(self.names, points.T, strict=True))
+        is_sure = np.ones(len(points), bool)
+        for source, (low, high) in self.unsure:
+            is_sure &= (column[source] <= low) | (column[source] > high)
+        return points[is_sure]
 
     def in_single(self, sources: Collection[int]) -> "UserTable":
         """Return the table with single precision in those of some sources that can have it."""
