@@ -162,7 +162,7 @@ def saving(posterior):
 
 def some(cases, count):
     """Leave all but a seeded sample, which has the first case, to the full tests."""
-    quick = {0, *np.random.default_rng(1).permutation(len(cases))[: count - 1]}
+    quick = {0, *np.random.default_rng(0).permutation(len(cases))[: count - 1]}
     return [
         pytest.param(*case, marks=[] if at in quick else [pytest.mark.slow], id=str(at))
         for at, case in enumerate(cases)
@@ -175,12 +175,12 @@ def unnamed(tmp_path_factory):
     return bs.read(NODES, data).to_zarr(tmp_path_factory.mktemp("unnamed"))
 
 
-@pytest.mark.parametrize(("before", "after"), some(REQUESTS, 6))
+@pytest.mark.parametrize(("before", "after"), some(REQUESTS, 4))
 def test_each_argument_of_analyze(unnamed, tmp_path, before, after):
     assert_is_another_job(analysing(unnamed, **before), analysing(unnamed, **after), tmp_path)
 
 
-@pytest.mark.parametrize(("before", "after"), some(FITS, 4))
+@pytest.mark.parametrize(("before", "after"), some(FITS, 3))
 def test_each_argument_of_fit(tmp_path, before, after):
     def fitting(arguments):
         if arguments.get("model") == "soft":
@@ -302,6 +302,14 @@ def test_a_released_result_is_known_by_its_numbers(released, stage, name):
     found = bs.analyze(inputs=laws, **job).load()
     assert receipts == {path: path.stat().st_mtime_ns for path in receipts} != {}
     xr.testing.assert_allclose(found, bs.analyze(released / "fit", laws), rtol=1e-12)
+
+
+def test_a_released_result_is_still_known_after_a_repair(released, tmp_path):
+    store = shutil.copytree(released / "finished" / "order", tmp_path / "result")
+    shutil.rmtree(store / "sobol" / "c")
+    for _ in range(2):
+        bs.analyze(released / "fit", AMBIGUOUS["order"][0], out=store, chunk_draws=2)
+    succeed("info", store, "--verify")
 
 
 def test_a_released_result_of_a_misread_law_is_not_reused(released):

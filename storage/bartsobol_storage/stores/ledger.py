@@ -163,9 +163,7 @@ class Ledger(NamedTuple):
 
     def expect(self, n_tasks: int) -> None:
         """Record the number of tasks, for a job that learns it on the way."""
-        claim = read_claim(self.location)
-        if claim and claim.job == self.job and claim.n_tasks != n_tasks:
-            self.location.write(_CLAIM, _encode_record(claim._replace(n_tasks=n_tasks)._asdict()))
+        self._amend_claim(n_tasks=n_tasks)
 
     def take_over(self, n_tasks: int, keep: Iterable[str] = ()) -> None:
         """Replace another job's store, removing only our own entries, except those in `keep`."""
@@ -241,7 +239,7 @@ class Ledger(NamedTuple):
     def reopen(self, n_tasks: int) -> None:
         """Go on with a job that has grown, is damaged or has an older format. Receipts stay."""
         self.unseal()
-        self._write_claim(self.job, n_tasks)
+        self._amend_claim(n_tasks=n_tasks, format_version=self.kind.version)
 
     def clean_up(self) -> None:
         self.location.remove(WORK)
@@ -274,6 +272,12 @@ class Ledger(NamedTuple):
     def _write_claim(self, job: dict[str, str], n_tasks: int, replace: bool = True) -> None:
         claim = Claim(self.kind.name, job, n_tasks, self.kind.version)._asdict()
         self.location.write(_CLAIM, _encode_record(claim), replace=replace)
+
+    def _amend_claim(self, **changes: Any) -> None:
+        """Change this job's claim, which goes on saying whether an early release named the job."""
+        claim = read_claim(self.location)
+        if claim and claim.job == self.job and claim._replace(**changes) != claim:
+            self.location.write(_CLAIM, _encode_record(claim._replace(**changes)._asdict()))
 
     def _write_receipt(
         self, key: str, written: Iterable[Receipt], facts: dict[str, Any]
