@@ -63,6 +63,12 @@ def test_a_pattern_does_not_match_the_numbers_of_named_columns():
     assert json.loads(result.attrs["groups"]) == {"g": ["xray"]}
 
 
+def test_the_levels_of_a_training_table():
+    data = unit_data(["a", "R1", "R2"], {"R1": [1, 2], "R2": [3, 4]})
+    posterior = bs.read(node_table([stump("a")]), data, categorical=["R*"])
+    assert posterior.levels == {"R1": ["1", "2"], "R2": ["3", "4"]}
+
+
 def test_effects_take_each_match_in_turn(posterior):
     found = bs.effects(posterior, ["R.[12]", ("R.*", "R.*")], at={"R.*": [0.2], "R.2": [0.7]})
     assert list(found) == ["R.1", "R.2", "R.1:R.2", "R.1:R.3", "R.2:R.3"]

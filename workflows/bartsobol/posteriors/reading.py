@@ -52,7 +52,7 @@ def read(
     response : str, optional
         The column of `data` that is the response and not an input.
     categorical : list of str, optional
-        Columns of `data` whose values are levels although they look like numbers.
+        Columns of `data`, or patterns, whose values are levels although they look like numbers.
     levels : dict, optional
         For R BART, dbarts and XGBoost: a factor's levels in order, if the fit cannot show them.
     trace : InferenceData or DataTree, optional
@@ -105,7 +105,8 @@ def gather(
         return Sources(items, Hints(None, encoding, orders), digest_of([orders, encoding]))
     labels, caveats = [*as_names(categorical), *orders], list[Caveat]()
     table = open_table(data, "the data", encoding, storage_options, labels, caveats)
-    factors = [*as_names(categorical), *(name for name in orders if name in table.names)]
+    matched = [name for pattern in as_names(categorical) for name in table.matching([pattern])]
+    factors = [*matched, *(name for name in orders if name in table.names)]
     training = make_training(table, response, factors)
     said = [table_digest(table), training.response_name, training.categorical, orders, encoding]
     return Sources(items, Hints(training, encoding, orders), digest_of(said), caveats)
