@@ -81,7 +81,9 @@ def _share_explained(fitted: np.ndarray, y: np.ndarray, header: Header) -> float
         return 0.0
     # A pymc model may pass its trees through any function.
     if header.link == "identity" and header.sampler != "pymc-bart" and len(np.unique(y)) > 2:
-        return float(max(1 - np.var(y - fitted) / np.var(y), 0.0))
+        # Errors so large that their squares overflow explain nothing.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.fmax(1 - np.var(y - fitted) / np.var(y), 0.0))
     scales = fitted, np.exp(fitted - fitted.max())
     with np.errstate(all="ignore"):
         return float(max(np.nan_to_num(np.corrcoef(each, y)[0, 1]) ** 2 for each in scales))
