@@ -150,6 +150,9 @@ def test_pandas_takes_over_where_rows_are_not_plain(odd, end, tmp_path, monkeypa
         return [each.frame.astype({"variable": object}) for each in pieces]
 
     expected = read()
+    if "1e400" in odd:
+        # pandas 2 leaves a column with such a number as text.
+        expected = [each.astype({"value": float}) for each in expected]
     monkeypatch.setattr(text, "LONG_BYTES", 0)
     for found, own in zip(read(), expected, strict=True):
         pd.testing.assert_frame_equal(found, own, check_exact=True)
