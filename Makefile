@@ -1,10 +1,13 @@
 # Every target installs what it needs into a virtual environment in this folder.
 PYTHON ?= python3
 BIN := .venv/bin
+# The checks beyond `make test` build their environments with uv, which takes seconds.
+UV := .venv-uv/bin/uv
 # The tests start many interpreters, each of which would otherwise compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-full test-newest lint install-check bench clean
+.PHONY: demo test test-full test-slow test-cluster test-live test-newest test-oldest
+.PHONY: lint install-check bench clean
 
 demo: .venv/.package
 	$(BIN)/bartsobol demo
@@ -12,11 +15,22 @@ demo: .venv/.package
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 -q
 
-test-full: .venv/.test .venv-full/.test
-	bash .ci/test-full
+test-full: test-live test-cluster test-slow
 
-test-newest:
+test-slow: .venv/.test
+	bash .ci/pytest .venv -m slow
+
+test-cluster: .venv/.test
+	bash .ci/pytest .venv tests/cluster
+
+test-live: .venv-full/.test
+	bash .ci/test-live
+
+test-newest: $(UV)
 	PYTHON=$(PYTHON) bash .ci/test-newest
+
+test-oldest: $(UV)
+	PYTHON=$(PYTHON) bash .ci/test-oldest
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -24,7 +38,7 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-install-check:
+install-check: $(UV)
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 bench: .venv/.bench
@@ -56,10 +70,14 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@
 
+$(UV):
+	$(PYTHON) -m venv .venv-uv
+	.venv-uv/bin/pip install --quiet 'uv>=0.9'
+
 # The samplers are large and pin other packages, so they get an environment of their own.
 # Of dask-kubernetes, only the operator's schema is read.
-.venv-full/.test: pyproject.toml
-	$(PYTHON) -m venv .venv-full
-	.venv-full/bin/pip install --quiet --editable '.[test,learners,samplers]' chaospy jsonschema openturns playwright
-	.venv-full/bin/pip install --quiet --no-deps dask-kubernetes
+.venv-full/.test: pyproject.toml | $(UV)
+	$(UV) venv --quiet --allow-existing --python $(PYTHON) .venv-full
+	$(UV) pip install --quiet --python .venv-full --editable '.[test,learners,samplers]' chaospy jsonschema openturns playwright
+	$(UV) pip install --quiet --python .venv-full --no-deps dask-kubernetes
 	@touch $@

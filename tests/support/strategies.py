@@ -26,7 +26,7 @@ level_laws = st.fixed_dictionaries(dict.fromkeys(LEVELS, weights)).filter(lambda
 
 
 def examples(count):
-    """`make test-full` tries this many, and `make test` a fifth of them."""
+    """`make test` tries a fifth of this many, or all if ALL_EXAMPLES is set, as in `.ci/run`."""
     return settings(max_examples=count if os.environ.get("ALL_EXAMPLES") else count // 5)
 
 
