@@ -20,7 +20,7 @@ import pandas as pd
 from pyarrow import csv
 
 import bartsobol as bs
-from bartsobol.outputs import named_output
+from bartsobol.placing.decisions import named_output
 from bartsobol.posteriors.origins import store_at
 from bartsobol.posteriors.reading import gather
 from bartsobol_engine.text.numbers import parse_words

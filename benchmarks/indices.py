@@ -17,12 +17,12 @@ from scipy import stats
 
 import bartsobol as bs
 from bartsobol_engine.hard.spectrum.compute import compute_spectrum
-from bartsobol_engine.hard.trees import LEAF
-from bartsobol_engine.indices import highest_order, input_indices, set_indices
 from bartsobol_engine.laws import JointLaw, Uniform
 from bartsobol_engine.models import MODELS, SOFT
-from bartsobol_engine.sets import sets_up_to, stack_sets
-from bartsobol_engine.tally import largest_of, tally_interactions
+from bartsobol_engine.terms.indices import highest_order, input_indices, set_indices
+from bartsobol_engine.terms.sets import sets_up_to, stack_sets
+from bartsobol_engine.terms.tally import largest_of, tally_interactions
+from bartsobol_engine.terms.trees import LEAF
 from benchmarks import openbt
 from benchmarks.common import (
     DATA,
@@ -65,11 +65,11 @@ def kernel_seconds(posterior, draws):
     law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
     spectrum = compute_spectrum([draws], draws.n_draws, law).spectrum
     top = largest_of(100, [tally_interactions(spectrum, draws.n_draws)]).members
-    listed, max_order = stack_sets([sets_up_to(1, law.n_inputs), top]), highest_order(spectrum)
+    listed, max_order = stack_sets([sets_up_to(1, law.n_factors), top]), highest_order(spectrum)
 
     def compute():
         found = compute_spectrum([draws], draws.n_draws, law)
-        input_indices(found, law.n_inputs)
+        input_indices(found, law.n_factors)
         set_indices(found.spectrum, listed, max_order)
 
     return seconds(compute, 101) / draws.n_draws
@@ -135,7 +135,7 @@ def soft_draws():
         law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
         exact = seconds(
             lambda x=batch.draws, law=law: input_indices(
-                MODELS[SOFT].decompose([x], x.n_draws, law), law.n_inputs
+                MODELS[SOFT].decompose([x], x.n_draws, law), law.n_factors
             )
         )
         exact /= batch.draws.n_draws

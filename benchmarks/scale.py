@@ -12,7 +12,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import bartsobol as bs
-from bartsobol_engine.hard.trees import AT_MOST, make_draws, ordered_rules
+from bartsobol_engine.terms.trees import AT_MOST, make_draws, ordered_rules
 from bartsobol_storage.inputs.header import Batch, Header, Input
 from benchmarks import conversion
 from benchmarks.common import (

@@ -35,7 +35,7 @@ def warn(message: str) -> None:
 
 
 def notice(code: str, inputs: Iterable[str] = (), **facts: object) -> None:
-    """Report something that stays true of a posterior. `bartsobol.trust.wording` has the words."""
+    """Report something that stays true of a posterior. `bartsobol.caveats.wording` has the words."""
     if hear := listener.get(None):
         hear(code, inputs, facts)
 

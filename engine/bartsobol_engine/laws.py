@@ -141,7 +141,7 @@ class JointLaw:
             Categorical(self.blocks[at].weights) if at in self.blocks else by_input[number]
             for at, number in enumerate(kept.tolist())
         ]
-        self.n_inputs = len(laws)
+        self.n_factors = len(laws)
         self.tables: dict[int, Any] = {}  # a cache, for the laws that soft trees have integrated
         # Uniform laws, the usual case, are evaluated for all inputs at once.
         ranges = [law if isinstance(law, Uniform) else (0.0, 1.0) for law in laws]
@@ -161,7 +161,7 @@ class JointLaw:
     def mass_left(self, variable: np.ndarray, cut: np.ndarray, strict: np.ndarray) -> np.ndarray:
         """Return the probability left of each cut. Cuts are in order of their numeric inputs."""
         mass = _uniform_mass(cut, self._low[variable], self._high[variable])
-        start = np.searchsorted(variable, np.arange(self.n_inputs + 1))
+        start = np.searchsorted(variable, np.arange(self.n_factors + 1))
         for number, law in self._others.items():
             rows = slice(start[number], start[number + 1])
             if rows.stop > rows.start:

@@ -9,13 +9,13 @@ import sys
 
 import numpy as np
 
-from bartsobol_engine.code_cache import is_first_time
-from bartsobol_engine.hard.trees import AT_MOST, make_draws, ordered_rules
-from bartsobol_engine.indices import input_indices, set_indices
+from bartsobol_engine.compiling.code_cache import is_first_time
 from bartsobol_engine.laws import JointLaw, Uniform
 from bartsobol_engine.models import MODELS, SOFT
 from bartsobol_engine.soft.trees import with_gates
-from bartsobol_engine.tally import tally_interactions
+from bartsobol_engine.terms.indices import input_indices, set_indices
+from bartsobol_engine.terms.tally import tally_interactions
+from bartsobol_engine.terms.trees import AT_MOST, make_draws, ordered_rules
 
 
 @functools.cache

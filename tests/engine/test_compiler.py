@@ -1,12 +1,17 @@
 """Compiled code is cached where that is possible, and never fails for want of a cache."""
 
+import ast
 import os
 import shutil
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import bartsobol_engine
+from bartsobol_engine.compiling.sources import imported_by
 
 SCRIPT = """
 import numpy as np
@@ -17,7 +22,7 @@ print("cached" if _walk.stats.cache_hits else "compiled")
 """
 # The two functions have the same bytecode, so numba's keys do not tell them apart.
 TWO_KERNELS = """
-from bartsobol_engine.compiler import kernel
+from bartsobol_engine.compiling.compiler import kernel
 
 def scale(x):
     return 2.5 * x
@@ -146,3 +151,22 @@ def test_without_a_writable_home_the_temporary_folder_serves(tmp_path):
 def test_with_no_writable_folder_at_all_it_compiles():
     nowhere = "import tempfile; tempfile.tempdir = '/dev/null'" + SCRIPT
     assert [outcome(start(nowhere, HOME="/dev/null")) for _ in range(2)] == ["compiled"] * 2
+
+
+def test_the_cache_knows_every_module_that_a_kernel_may_draw_on():
+    """Python's own parser is the oracle for the quick scan of imports."""
+    root = Path(bartsobol_engine.__file__).parents[1]
+    paths = [path for path in root.glob("bartsobol_engine/**/*.py") if path.stem != "__init__"]
+    modules = {".".join(path.relative_to(root).with_suffix("").parts): path for path in paths}
+    for module, path in modules.items():
+        named = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                named |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0
+                named |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        assert named & set(modules) <= imported_by(module), module
+    assert "bartsobol_engine.terms.sides" in imported_by("bartsobol_engine.models")
+    for path in root.glob("bartsobol_engine/**/__init__.py"):
+        assert "import " not in path.read_text()

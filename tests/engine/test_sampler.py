@@ -13,7 +13,7 @@ from scipy import stats
 from bartsobol_engine.hard.sampler.chain import Chain
 from bartsobol_engine.hard.sampler.grid import choose_cuts, make_grid
 from bartsobol_engine.hard.sampler.model import QUANTUM, Settings, make_model
-from bartsobol_engine.hard.trees import AMONG
+from bartsobol_engine.terms.trees import AMONG
 
 BASE, POWER, NOISE, LEAF_SD = 0.8, 0.7, 0.3, 0.25
 NO_ROWS = np.empty(0, np.int64)

@@ -5,8 +5,8 @@ import pytest
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.hard.layouts import leaves_from_ids, preorder
-from bartsobol_engine.hard.trees import AMONG, AT_MOST, make_draws, ordered_rules
-from bartsobol_engine.hard.validation import check_draws
+from bartsobol_engine.terms.trees import AMONG, AT_MOST, make_draws, ordered_rules
+from bartsobol_engine.terms.validation import check_draws
 
 NUMERIC = np.zeros(2, np.int64)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bartsobol as bs
-from bartsobol_engine.hard.trees import BELOW
+from bartsobol_engine.terms.trees import BELOW
 
 pytestmark = pytest.mark.filterwarnings(
     "default::UserWarning",

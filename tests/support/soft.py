@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bartsobol as bs
-from bartsobol_engine.hard.trees import AMONG, AT_MOST, make_draws, ordered_rules, pack_levels
 from bartsobol_engine.soft.trees import SoftDraws
+from bartsobol_engine.terms.trees import AMONG, AT_MOST, make_draws, ordered_rules, pack_levels
 from bartsobol_storage.inputs.header import Batch, Header, Input
 from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.location import Temporary

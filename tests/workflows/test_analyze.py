@@ -57,7 +57,7 @@ def test_top_lists_the_largest_means_of_any_order(p10, top):
 def test_ranking_by_buckets_gives_the_same_sets(tmp_path, monkeypatch):
     posterior = bs.read(DATA / "openbt_p100" / "posterior.obt")
     monkeypatch.setattr(pipeline, "_SETS_PER_BUCKET", 100)
-    monkeypatch.setattr("bartsobol_engine.tally._MERGE_AFTER", 10)
+    monkeypatch.setattr("bartsobol_engine.terms.tally._MERGE_AFTER", 10)
     bucketed = bs.analyze(posterior, out=tmp_path, chunk_draws=3)
     xr.testing.assert_identical(bucketed, bs.analyze(posterior))
     xr.testing.assert_identical(bucketed, bs.analyze(posterior, chunk_draws=3))

@@ -6,9 +6,9 @@ import pytest
 from sklearn.ensemble import GradientBoostingClassifier
 
 import bartsobol as bs
+from bartsobol.caveats.wording import WORDS
 from bartsobol.labels import Labels
 from bartsobol.reporting import bounds, figures, fixing, wording
-from bartsobol.trust.wording import WORDS
 from tests.support.commands import refuse, succeed
 from tests.support.fits import analyze, fit, plain, warned
 from tests.support.trees import DATA, conjunction, node_table, stump, unit_data

@@ -13,9 +13,9 @@ from scipy import stats
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
 import bartsobol as bs
+from bartsobol.caveats.wording import WORDS
 from bartsobol.cli.phrasing import as_command
 from bartsobol.laws.describing import laws_line
-from bartsobol.trust.wording import WORDS
 from tests.support.commands import run, succeed
 from tests.support.designs import KINDS, sound_table, unit_points
 from tests.support.fits import (
@@ -205,7 +205,7 @@ def test_repeats_of_a_setting_are_found_whatever_tells_them_apart(extra, inputs,
         table[names] = (table[names] * 6).astype(int) / 10
     runs = runs_of(table)
     expected = table.groupby(names, sort=False).ngroup()
-    np.testing.assert_array_equal(runs.setting, expected)
+    np.testing.assert_array_equal(runs.repeat_group, expected)
     assert runs.header.caveats == ()
 
 
@@ -220,7 +220,7 @@ def test_the_runs_of_saltellis_design_are_held_out_by_base_point():
     a, b = np.random.default_rng(0).random((2, 30, 6))
     x = np.concatenate([a, *(np.where(np.arange(6) == at, b, a) for at in range(6)), b])
     runs = runs_of(x, x.sum(axis=1))
-    np.testing.assert_array_equal(runs.setting[:210], np.tile(np.arange(30), 7))
+    np.testing.assert_array_equal(runs.repeat_group[:210], np.tile(np.arange(30), 7))
     assert runs.header.caveats == ()
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 import bartsobol as bs
 from bartsobol.trust.design import as_sampled
 from bartsobol.trust.values import output_caveats
-from bartsobol_engine.checks.layout import settings_of
+from bartsobol_engine.checks.layout import group_repeats
 from tests.support.fits import analyze, fit, noticed, plain, runs_of, warned
 
 positions = pytest.mark.parametrize("position", [0, 1, 2])
@@ -99,9 +99,9 @@ def test_an_input_that_any_output_follows_is_no_mere_label_of_repeats(position):
     columns = as_sampled(runs.columns, runs.marginals)
     y = among_sound_outputs(table, table["y"], position).to_numpy() + rng.normal(0, 0.01, (100, 3))
     y[:3, position] = np.nan
-    assert settings_of(columns, y).max() + 1 == 20
+    assert group_repeats(columns, y).max() + 1 == 20
     y[:, position] += x["d"]
-    assert settings_of(columns, y).max() + 1 == 100
+    assert group_repeats(columns, y).max() + 1 == 100
 
 
 @positions

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bartsobol_engine.lanes import padded
+from bartsobol_engine.compiling.lanes import padded
 from bartsobol_engine.laws import Rows
 
 MOST_MEMBERS = 8

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.blocks.designs import MOST_MEMBERS
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 
 # For each member, its three sums follow in this order.
 FIRST, TOTAL, SHAPLEY = range(3)

@@ -9,8 +9,8 @@ from bartsobol_engine.blocks.game import FIRST, SHAPLEY, TOTAL
 from bartsobol_engine.blocks.profiles import join_designs
 from bartsobol_engine.blocks.shares import add_shares, prepare_workspace
 from bartsobol_engine.blocks.sides import Measured
-from bartsobol_engine.indices import InputIndices
 from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.terms.indices import InputIndices
 
 
 class MemberIndices(NamedTuple):
@@ -35,14 +35,14 @@ def sum_members(
     tables, law = law.tables, JointLaw(law.by_input, fewer)
     law.tables = {at: each for at, each in list(tables.items()) if at not in opened}
     trees = measure(runs, law, list(opened))
-    sums = np.zeros((n_draws, count, count, law.n_inputs + 3 * sum(opened.values())))
+    sums = np.zeros((n_draws, count, count, law.n_factors + 3 * sum(opened.values())))
     inside = {factor: law.blocks[factor].inside for factor in opened}
     n_parts = max(each.n_parts for each in inside.values())
     for part in range(n_parts):
         own = zip(*(each.designs(part, n_parts) for each in inside.values()), strict=True)
         fine, coarse = (join_designs(law, dict(zip(opened, each, strict=True))) for each in own)
         add_shares(
-            prepare_workspace(trees, count, law.n_inputs, opened, fine, coarse), fine, coarse, sums
+            prepare_workspace(trees, count, law.n_factors, opened, fine, coarse), fine, coarse, sums
         )
     mixed = sum(
         (weight[..., one] * weight[..., other])[..., None] * sums[:, None, one, other]
@@ -57,8 +57,8 @@ def member_indices(
     """Complete the indices of the `whole` factors, of draws that have this variance."""
     with np.errstate(all="ignore"):
         shares = sums / np.where(variance > 0, variance, np.nan)[:, None]
-    shapley = (whole.shapley + shares[:, : law.n_inputs]).clip(0, 1)
-    by_member = shares[:, law.n_inputs :].reshape(len(sums), -1, 3).clip(0)
+    shapley = (whole.shapley + shares[:, : law.n_factors]).clip(0, 1)
+    by_member = shares[:, law.n_factors :].reshape(len(sums), -1, 3).clip(0)
     columns, first, done = [], 0, 0
     by_factor = np.stack([whole.first_order, whole.total_order, shapley])
     for factor, count in opened_blocks(law).items():

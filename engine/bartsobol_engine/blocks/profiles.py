@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.blocks.designs import Design
-from bartsobol_engine.compiler import inline, routine
-from bartsobol_engine.lanes import Lanes, blockwise
+from bartsobol_engine.compiling.compiler import inline, routine
+from bartsobol_engine.compiling.lanes import Lanes, blockwise
 from bartsobol_engine.laws import JointLaw
 from bartsobol_engine.soft.gates import lay_out
 

@@ -7,13 +7,13 @@ import numpy as np
 from bartsobol_engine.blocks.game import Game, add_interactions, add_main_effect, make_game
 from bartsobol_engine.blocks.profiles import Designs, write_covariances, write_profile
 from bartsobol_engine.blocks.sides import Measured, measure_sides
-from bartsobol_engine.compiler import inline, kernel, routine
-from bartsobol_engine.hard.spectrum.sides import side_covariance
-from bartsobol_engine.lanes import TILE, make_rows
-from bartsobol_engine.references import by_reference
+from bartsobol_engine.compiling.compiler import inline, kernel, routine
+from bartsobol_engine.compiling.lanes import TILE, make_rows
+from bartsobol_engine.compiling.references import by_reference
 from bartsobol_engine.soft.gates import add_scaled, weigh_sides
 from bartsobol_engine.soft.sides import side_at, sort_by_input
 from bartsobol_engine.soft.spectrum import box_sides
+from bartsobol_engine.terms.sides import side_covariance
 
 _OPENED = np.dtype([(name, "i8") for name in ("variable", "first_sum", "first", "stop")])
 _SIDE = np.dtype([("height", "f8"), ("row", "i8")])

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import by_type_of
-from bartsobol_engine.hard.recoding import on_factors
-from bartsobol_engine.hard.spectrum.measure import Measure, make_measure
-from bartsobol_engine.hard.spectrum.sides import WHOLE, Sides, divide_side, make_sides
-from bartsobol_engine.hard.trees import LEAF, Draws
+from bartsobol_engine.compiling.compiler import by_type_of
 from bartsobol_engine.laws import JointLaw
 from bartsobol_engine.soft.cross_spectrum import side_by_side
 from bartsobol_engine.soft.gates import ROOT, Gates, read_gates
 from bartsobol_engine.soft.sides import Integrals, integrate_sides, prepare_integrals
 from bartsobol_engine.soft.trees import SoftDraws, concatenate, with_gates
+from bartsobol_engine.terms.measure import Measure, make_measure
+from bartsobol_engine.terms.recoding import on_factors
+from bartsobol_engine.terms.sides import WHOLE, Sides, divide_side, make_sides
+from bartsobol_engine.terms.trees import LEAF, Draws
 
 
 class Measured(NamedTuple):

@@ -11,7 +11,7 @@ _LAG = 4
 _REGULAR = 0.2
 
 
-class Sampled(NamedTuple):
+class ColumnValues(NamedTuple):
     """An input's value in each run, and its distinct values in order with their counts."""
 
     values: np.ndarray
@@ -30,7 +30,7 @@ class Sampled(NamedTuple):
         return 2 * len(self.distinct) < len(self.values)
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Sampled":
+    def of(cls, values: np.ndarray) -> "ColumnValues":
         """Describe a column of numbers, with NaN for a blank."""
         return cls(values, *np.unique(values[~np.isnan(values)], return_counts=True), False)
 

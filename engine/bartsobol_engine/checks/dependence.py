@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.checks.columns import Sampled, is_beyond_chance, is_stratified, shapes_of
+from bartsobol_engine.checks.columns import ColumnValues, is_beyond_chance, is_stratified, shapes_of
 from bartsobol_engine.checks.correlations import rows_to_compare, standardise
 from bartsobol_engine.checks.selection import selected_inputs
 
@@ -38,7 +38,7 @@ class Link(NamedTuple):
     output: int = 0  # by which the runs seem selected
 
 
-class Block(NamedTuple):
+class DependentInputs(NamedTuple):
     """Inputs that depend on one another, and the plainest evidence of it."""
 
     members: list[int]
@@ -58,8 +58,8 @@ class _Profile(NamedTuple):
 
 
 def dependent_blocks(
-    columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray, suspects: Sequence[int] = ()
-) -> list[Block]:
+    columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray, suspects: Sequence[int] = ()
+) -> list[DependentInputs]:
     """Search among `rows`, with the help of any outputs in `y` (row, output).
 
     `suspects` are compared with each other however far apart they are.
@@ -89,7 +89,9 @@ def dependent_blocks(
     return _blocks(links, len(columns))
 
 
-def _profile(number: int, column: Sampled, rows: np.ndarray, is_designed: bool) -> _Profile | None:
+def _profile(
+    number: int, column: ColumnValues, rows: np.ndarray, is_designed: bool
+) -> _Profile | None:
     values = column.filled(rows, number)
     levels, counts = np.unique(values, return_counts=True)
     if len(rows) - counts.max() < _FEWEST_AT_A_LEVEL:
@@ -226,7 +228,7 @@ def _ordered(profiles: Sequence[_Profile], alarm: float) -> Iterator[Link]:
                 yield Link(0.5, ORDERED, high.number, (ordered[at].number,))
 
 
-def _aliased(columns: Sequence[Sampled]) -> Iterator[Link]:
+def _aliased(columns: Sequence[ColumnValues]) -> Iterator[Link]:
     """In a fractional factorial, a balanced input of two levels may be the product of two more."""
     even = [at for at, x in enumerate(columns) if len(x.counts) == 2 and x.counts[0] == x.counts[1]]
     even, rows = even[:_MOST_LEVELS], rows_to_compare(len(columns[0].values))
@@ -245,14 +247,16 @@ def _numbered(links: Sequence[Link], n_inputs: int) -> np.ndarray:
     return connected(n_inputs, *np.reshape(ends, (-1, 2)).T.astype(int))
 
 
-def _blocks(links: Sequence[Link], n_inputs: int) -> list[Block]:
+def _blocks(links: Sequence[Link], n_inputs: int) -> list[DependentInputs]:
     """Join linked inputs. The largest share is the evidence; among equals, the simplest kind."""
     block = _numbered(links, n_inputs)
     order = {ORDERED: 0, MONOTONE: 1, SHAPED: 2, JOINT: 3, SELECTED: 4}
     evidence: dict[int, Link] = {}
     for link in sorted(links, key=lambda x: (-round(x.share, 1), order[x.kind], -x.target)):
         evidence.setdefault(block[link.target], link)
-    return [Block(np.flatnonzero(block == at).tolist(), link) for at, link in evidence.items()]
+    return [
+        DependentInputs(np.flatnonzero(block == at).tolist(), link) for at, link in evidence.items()
+    ]
 
 
 def connected(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.checks.columns import (
-    Sampled,
+    ColumnValues,
     by_finite_rows,
     is_beyond_chance,
     is_stratified,
@@ -37,7 +37,7 @@ class Derived(NamedTuple):
 
 
 def follows_from(
-    target: Sampled, sources: Sequence[Sampled], rows: np.ndarray, least: float = 0.0
+    target: ColumnValues, sources: Sequence[ColumnValues], rows: np.ndarray, least: float = 0.0
 ) -> bool:
     """Say whether other columns, singly or together, explain one at `rows` beyond chance.
 
@@ -66,7 +66,7 @@ def follows_from(
 
 
 def outputs_among_inputs(
-    columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray
+    columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray
 ) -> list[Derived]:
     """Find inputs that are a function of an output in `y` (row, output), or it of them.
 
@@ -88,7 +88,11 @@ def outputs_among_inputs(
 
 
 def _is_not_sampled(
-    column: Sampled, response: np.ndarray, others: list[Sampled], rows: np.ndarray, least: float
+    column: ColumnValues,
+    response: np.ndarray,
+    others: list[ColumnValues],
+    rows: np.ndarray,
+    least: float,
 ) -> bool:
     """Say whether a column that goes with a response shows that it came out of the runs."""
     if column.has_ties:
@@ -100,11 +104,11 @@ def _is_not_sampled(
         return True
     # A function that rises and falls hides what drives it, which the response still shows.
     known = rows[np.isfinite(response[rows])]
-    is_driven = follows_from(Sampled.of(response), measured, known, least)
+    is_driven = follows_from(ColumnValues.of(response), measured, known, least)
     return is_driven or follows_from(column, others, known, least)
 
 
-def _functions(columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _functions(columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Mark (output, input) where either is a function of the other."""
     from scipy.stats import rankdata
 
@@ -127,7 +131,7 @@ def _functions(columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray) -> n
                 is_function[at] = not _is_switch(inputs[order, at], response[order])
             if _is_varied(response[order, None])[0]:
                 levels = standardise(rankdata(response, "dense")[:, None])[orders, 0]
-                is_function |= _is_smooth(levels, Sampled.of(response).has_ties)
+                is_function |= _is_smooth(levels, ColumnValues.of(response).has_ties)
             is_tied[output] = is_copy | (is_function & is_varied)
     return is_tied
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bartsobol_engine.checks.columns import (
-    Sampled,
+    ColumnValues,
     as_outputs,
     by_finite_rows,
     is_beyond_chance,
@@ -22,7 +22,7 @@ _MOST_SEEDS = 3
 _MOST_LABELS = 50
 
 
-def settings_of(columns: Sequence[Sampled], y: np.ndarray | None = None) -> np.ndarray:
+def group_repeats(columns: Sequence[ColumnValues], y: np.ndarray | None = None) -> np.ndarray:
     """Number each run's setting from 0. Runs that share their inputs, but for a seed, share one.
 
     If the runs visit most settings that exist, new ones would be repeats too, so each is its own.
@@ -33,18 +33,18 @@ def settings_of(columns: Sequence[Sampled], y: np.ndarray | None = None) -> np.n
     outputs = as_outputs(y, n_rows)
     candidates = itertools.chain([_by_keys(columns)], _by_all_but_labels(columns, outputs))
     usable = (each for each in candidates if each is not None and _is_usable(each))
-    setting = min(usable, key=np.max, default=np.arange(n_rows))
+    repeat_group = min(usable, key=np.max, default=np.arange(n_rows))
     # Number them in the order of the rows, so that nothing depends on how they were found.
-    first = np.unique(setting, return_index=True)[1]
-    return np.argsort(np.argsort(first))[setting]
+    first = np.unique(repeat_group, return_index=True)[1]
+    return np.argsort(np.argsort(first))[repeat_group]
 
 
-def _is_usable(setting: np.ndarray) -> bool:
-    sizes = np.bincount(setting)
-    return len(sizes) >= _FEWEST_SETTINGS and 2 * sizes.max() <= len(setting)
+def _is_usable(repeat_group: np.ndarray) -> bool:
+    sizes = np.bincount(repeat_group)
+    return len(sizes) >= _FEWEST_SETTINGS and 2 * sizes.max() <= len(repeat_group)
 
 
-def _codes(column: Sampled) -> np.ndarray:
+def _codes(column: ColumnValues) -> np.ndarray:
     return np.searchsorted(column.distinct, column.values)
 
 
@@ -52,7 +52,7 @@ def _count_matches(counts: np.ndarray) -> float:
     return float(counts @ (counts - 1.0)) / 2
 
 
-def _by_keys(columns: Sequence[Sampled]) -> np.ndarray | None:
+def _by_keys(columns: Sequence[ColumnValues]) -> np.ndarray | None:
     """Join runs that agree on two measured inputs, if that happens far more often than by chance.
 
     This finds sampled settings, whatever else varies within one: a seed, a scenario, or in
@@ -75,7 +75,9 @@ def _by_keys(columns: Sequence[Sampled]) -> np.ndarray | None:
     return connected(n_rows, np.tile(np.arange(n_rows), len(edges)), np.concatenate(edges))
 
 
-def _by_all_but_labels(columns: Sequence[Sampled], y: np.ndarray) -> Iterator[np.ndarray | None]:
+def _by_all_but_labels(
+    columns: Sequence[ColumnValues], y: np.ndarray
+) -> Iterator[np.ndarray | None]:
     """Join equal runs, also overlooking seeds or a replicate's number that no output follows."""
     n_rows = len(columns[0].values)
     seeds = [at for at, each in enumerate(columns) if len(each.distinct) > 0.9 * n_rows]
@@ -87,37 +89,38 @@ def _by_all_but_labels(columns: Sequence[Sampled], y: np.ndarray) -> Iterator[np
     choices = [[], *([at] for at in seeds), seeds, *([*seeds, at] for at in labels)]
     for dropped in choices if y.size else [[]]:
         rest = whole - sum((_hashes(columns, at) for at in dropped), np.uint64(0))
-        setting = np.unique(rest, return_inverse=True)[1]
+        repeat_group = np.unique(rest, return_inverse=True)[1]
         kept = [each for at, each in enumerate(columns) if at not in dropped]
-        count = setting.max() + 1
+        count = repeat_group.max() + 1
         if count == n_rows or _are_exhausted(kept, count):
             continue
         if not dropped or (
-            count < 0.8 * n_rows and not any(_matters(columns[at], setting, y) for at in dropped)
+            count < 0.8 * n_rows
+            and not any(_matters(columns[at], repeat_group, y) for at in dropped)
         ):
-            yield setting
+            yield repeat_group
 
 
-def _hashes(columns: Sequence[Sampled], at: int) -> np.ndarray:
+def _hashes(columns: Sequence[ColumnValues], at: int) -> np.ndarray:
     size = len(columns[at].distinct) + 1
     return np.random.default_rng(at).integers(2**64, size=size, dtype=np.uint64)[
         _codes(columns[at])
     ]
 
 
-def _are_exhausted(columns: Sequence[Sampled], n_settings: int) -> bool:
+def _are_exhausted(columns: Sequence[ColumnValues], n_settings: int) -> bool:
     possible = sum(np.log(len(each.distinct)) for each in columns)
     return all(each.is_discrete for each in columns) and np.log(2 * n_settings) >= possible
 
 
-def _matters(column: Sampled, setting: np.ndarray, y: np.ndarray) -> bool:
+def _matters(column: ColumnValues, repeat_group: np.ndarray, y: np.ndarray) -> bool:
     """Say whether a column explains any of the differences within settings, in any output."""
     groups = list(by_finite_rows(y))
     alarm = 1e-3 / max(sum(len(outputs) for _, outputs in groups), 1)
     for is_finite, outputs in groups:
         rows = np.flatnonzero(is_finite)
-        rows = rows[np.argsort(setting[rows], kind="stable")[:5000]]
-        sizes = np.unique(setting[rows], return_counts=True)[1]
+        rows = rows[np.argsort(repeat_group[rows], kind="stable")[:5000]]
+        sizes = np.unique(repeat_group[rows], return_counts=True)[1]
         most = 20 if column.is_categorical else 4
         shapes = shapes_of(column.values[rows], column.is_categorical, most)
         x = _within_settings(shapes, sizes)
@@ -139,13 +142,13 @@ def _within_settings(table: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.asarray(table - means.repeat(sizes, axis=0))
 
 
-def one_of_each(setting: np.ndarray) -> np.ndarray:
+def one_of_each(repeat_group: np.ndarray) -> np.ndarray:
     """Choose a run of each setting at random, so that repeats are not taken for evidence."""
-    order = np.random.default_rng(0).permutation(len(setting))
-    return np.sort(order[np.unique(setting[order], return_index=True)[1]])
+    order = np.random.default_rng(0).permutation(len(repeat_group))
+    return np.sort(order[np.unique(repeat_group[order], return_index=True)[1]])
 
 
-def varied_one_at_a_time(columns: Sequence[Sampled]) -> list[int]:
+def varied_one_at_a_time(columns: Sequence[ColumnValues]) -> list[int]:
     """List inputs that leave their usual values only singly, though chance would pair them."""
     from scipy.special import bdtr
 
@@ -172,7 +175,7 @@ def varied_one_at_a_time(columns: Sequence[Sampled]) -> list[int]:
 
 
 def _are_incidental(
-    chosen: list[Sampled], is_moved: np.ndarray, others: list[Sampled], rows: np.ndarray
+    chosen: list[ColumnValues], is_moved: np.ndarray, others: list[ColumnValues], rows: np.ndarray
 ) -> bool:
     """Tell columns that merely exclude each other, as flags of outcomes do, from a design.
 
@@ -184,7 +187,7 @@ def _are_incidental(
     return len(measured) >= len(chosen) and all(follows_from(x, measured, rows) for x in chosen)
 
 
-def _is_off_base(column: Sampled, rows: np.ndarray) -> np.ndarray:
+def _is_off_base(column: ColumnValues, rows: np.ndarray) -> np.ndarray:
     values = column.values[rows]
     if column.is_categorical or column.counts.max() > 0.4 * column.counts.sum():
         return np.asarray(values != column.distinct[column.counts.argmax()])
@@ -192,5 +195,5 @@ def _is_off_base(column: Sampled, rows: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(values - np.median(values)) / 2 > np.ptp(column.distinct / 2) / 50)
 
 
-def _is_graded(column: Sampled) -> bool:
+def _is_graded(column: ColumnValues) -> bool:
     return len(column.distinct) > 2 and not column.is_categorical

@@ -33,11 +33,13 @@ def watched_rows(n_rows: int) -> np.ndarray:
     return np.sort(_sampled_rows(n_rows))
 
 
-def folds(setting: np.ndarray) -> list[np.ndarray]:
+def folds(repeat_group: np.ndarray) -> list[np.ndarray]:
     """Hold out whole settings, in as few folds as leave four fifths of them to each fit."""
-    count = int(setting.max()) + 1
-    chosen = _sampled_rows(count)[: max(_WATCHED_ROWS * count // len(setting), _FEWEST_HELD_OUT)]
-    rows, sizes = np.argsort(setting, kind="stable"), np.bincount(setting)
+    count = int(repeat_group.max()) + 1
+    chosen = _sampled_rows(count)[
+        : max(_WATCHED_ROWS * count // len(repeat_group), _FEWEST_HELD_OUT)
+    ]
+    rows, sizes = np.argsort(repeat_group, kind="stable"), np.bincount(repeat_group)
     ends = np.cumsum(sizes)
     return [
         np.concatenate([rows[ends[at] - sizes[at] : ends[at]] for at in fold])
@@ -45,10 +47,12 @@ def folds(setting: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def share_explained(errors: np.ndarray, setting: np.ndarray, spread: float) -> tuple[float, float]:
+def share_explained(
+    errors: np.ndarray, repeat_group: np.ndarray, spread: float
+) -> tuple[float, float]:
     """Return R squared and its standard error, in which runs of one setting count as one."""
     losses = errors**2 / spread
-    by_setting = np.bincount(setting, losses - losses.mean())
+    by_setting = np.bincount(repeat_group, losses - losses.mean())
     return float(1 - losses.mean()), float(np.linalg.norm(by_setting) / len(losses))
 
 

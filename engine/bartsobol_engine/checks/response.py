@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.checks.columns import Sampled
+from bartsobol_engine.checks.columns import ColumnValues
 from bartsobol_engine.checks.correlations import standardise
 from bartsobol_engine.checks.derived import follows_from
 
@@ -16,7 +16,7 @@ _FEWEST_OTHERS = 10
 _FALSE_ALARM = 0.01
 
 
-class Condition(NamedTuple):
+class Bounds(NamedTuple):
     """An input lies strictly between two numbers, either of which may be infinite."""
 
     input: int
@@ -27,7 +27,7 @@ class Condition(NamedTuple):
 class Region(NamedTuple):
     """A box, and the runs and failures in it."""
 
-    conditions: list[Condition]
+    conditions: list[Bounds]
     n_rows: int
     n_failed: int
 
@@ -93,7 +93,7 @@ def extreme_runs(values: np.ndarray) -> tuple[np.ndarray, float] | None:
 
 
 def resting_outputs(
-    value: float, suspects: Sequence[int], y: np.ndarray, columns: Sequence[Sampled]
+    value: float, suspects: Sequence[int], y: np.ndarray, columns: Sequence[ColumnValues]
 ) -> list[int]:
     """List the `suspects` among `y` (row, output) in which a repeated value is no failure's mark.
 
@@ -115,7 +115,7 @@ def resting_outputs(
     @functools.cache
     def is_decided(output: int) -> bool:
         rows = np.flatnonzero(is_finite[:, output])
-        return follows_from(Sampled.of(holds[:, output] * 1.0), columns, rows)
+        return follows_from(ColumnValues.of(holds[:, output] * 1.0), columns, rows)
 
     def is_resting(output: int) -> bool:
         if not is_gradual:
@@ -151,9 +151,9 @@ def may_be_rounding(distinct: np.ndarray) -> bool:
     )
 
 
-def failing_region(columns: Sequence[Sampled], is_failed: np.ndarray) -> Region | None:
+def failing_region(columns: Sequence[ColumnValues], is_failed: np.ndarray) -> Region | None:
     """Find one or two conditions on the inputs under which runs fail, unless chance explains it."""
-    conditions, rows = list[Condition](), np.arange(len(is_failed))
+    conditions, rows = list[Bounds](), np.arange(len(is_failed))
     while len(conditions) < 2 and 0 < is_failed[rows].sum() < len(rows):
         found = [_best_cut(at, each, rows, is_failed) for at, each in enumerate(columns)]
         chance, condition = min(found, key=lambda each: each[0])
@@ -166,15 +166,15 @@ def failing_region(columns: Sequence[Sampled], is_failed: np.ndarray) -> Region 
 
 
 def _best_cut(
-    number: int, column: Sampled, rows: np.ndarray, is_failed: np.ndarray
-) -> tuple[float, Condition]:
+    number: int, column: ColumnValues, rows: np.ndarray, is_failed: np.ndarray
+) -> tuple[float, Bounds]:
     """Return the level or the side of a cut where failures crowd most, and a p-value for that."""
     from scipy.special import xlogy
 
     rows = rows[np.isfinite(column.values[rows])]
     distinct, codes = np.unique(column.values[rows], return_inverse=True)
     if len(distinct) < 2:
-        return 1.0, Condition(number, -np.inf, np.inf)
+        return 1.0, Bounds(number, -np.inf, np.inf)
     size, failed = np.bincount(codes), np.bincount(codes, is_failed[rows])
     first, stop = np.arange(len(distinct)), np.arange(len(distinct)) + 1
     if not column.is_categorical:
@@ -200,7 +200,7 @@ def _best_cut(
     best = int(surprise.argmax())
     padded = np.concatenate([[-np.inf], distinct, [np.inf]])
     ends = (_round_between(*padded[at : at + 2]) for at in (first[best], stop[best]))
-    return float(np.exp(-surprise[best])), Condition(number, *ends)
+    return float(np.exp(-surprise[best])), Bounds(number, *ends)
 
 
 def _round_between(low: float, high: float) -> float:

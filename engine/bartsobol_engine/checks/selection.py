@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.checks.columns import Sampled, by_finite_rows, shapes_of
+from bartsobol_engine.checks.columns import ColumnValues, by_finite_rows, shapes_of
 
 _FALSE_ALARM = 2e-3
 _MOST_SHAPES = 3
@@ -29,7 +29,7 @@ class Selection(NamedTuple):
 
 
 def selected_inputs(
-    columns: Sequence[Sampled], y: np.ndarray, rows: np.ndarray, block: np.ndarray
+    columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray, block: np.ndarray
 ) -> Selection | None:
     """Judge `rows` by each output in `y` (row, output), and return the plainest case, if any.
 

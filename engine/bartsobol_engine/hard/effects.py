@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.axes import Axis
-from bartsobol_engine.compiler import inline, kernel
-from bartsobol_engine.hard.recoding import on_factors
-from bartsobol_engine.hard.spectrum.measure import Measure, make_measure
-from bartsobol_engine.hard.spectrum.sides import FIRST_SIDE, WHOLE, Sides, divide_side, make_sides
-from bartsobol_engine.hard.trees import BELOW, LEAF, Draws, has_level
+from bartsobol_engine.compiling.compiler import inline, kernel
 from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.terms.measure import Measure, make_measure
+from bartsobol_engine.terms.recoding import on_factors
+from bartsobol_engine.terms.sides import FIRST_SIDE, WHOLE, Sides, divide_side, make_sides
+from bartsobol_engine.terms.trees import BELOW, LEAF, Draws, has_level
 
 _STEP = np.dtype([("weight", "f8"), ("side", "i8"), ("first", "i8"), ("second", "i8")])
 _NO_INPUT = -1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bartsobol_engine.compiler import kernel, lowest_bit
-from bartsobol_engine.hard.validation import check_tree_sizes, tree_error
+from bartsobol_engine.compiling.compiler import kernel, lowest_bit
+from bartsobol_engine.terms.validation import check_tree_sizes, tree_error
 
 
 def leaves_from_ids(ids: np.ndarray, tree_size: np.ndarray, tree_count: np.ndarray) -> np.ndarray:

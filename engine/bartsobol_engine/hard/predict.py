@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel
-from bartsobol_engine.hard.trees import AMONG, BELOW, LEAF, Draws, Rules, has_level
+from bartsobol_engine.compiling.compiler import inline, kernel
+from bartsobol_engine.terms.trees import AMONG, BELOW, LEAF, Draws, Rules, has_level
 
 
 def predict(draws: Draws, x: np.ndarray) -> np.ndarray:

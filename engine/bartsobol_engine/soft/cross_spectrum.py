@@ -8,16 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel
-from bartsobol_engine.hard.spectrum.interactions import expand_boxes, forget_terms, term_covariance
-from bartsobol_engine.hard.spectrum.set_table import (
-    SetTable,
-    list_members,
-    make_set_table,
-    with_room,
-)
+from bartsobol_engine.compiling.compiler import inline, kernel
+from bartsobol_engine.compiling.references import by_reference
 from bartsobol_engine.laws import JointLaw
-from bartsobol_engine.references import by_reference
 from bartsobol_engine.soft.gates import ROOT, Gates, read_gates
 from bartsobol_engine.soft.sides import end_of_input, integrate_sides, side_at
 from bartsobol_engine.soft.spectrum import (
@@ -28,7 +21,14 @@ from bartsobol_engine.soft.spectrum import (
     read_boxes,
 )
 from bartsobol_engine.soft.trees import SoftDraws, concatenate
-from bartsobol_engine.spectrum import DrawFacts, Spectrum, join_spectrum
+from bartsobol_engine.terms.interactions import expand_boxes, forget_terms, term_covariance
+from bartsobol_engine.terms.set_table import (
+    SetTable,
+    list_members,
+    make_set_table,
+    with_room,
+)
+from bartsobol_engine.terms.spectrum import DrawFacts, Spectrum, join_spectrum
 
 
 class _Found(NamedTuple):
@@ -49,14 +49,14 @@ def cross_spectrum(runs: Sequence[SoftDraws], law: JointLaw) -> tuple[Spectrum, 
     whole = concatenate([run._replace(leaf=run.leaf * run.scale) for run in runs])
     apart = read_gates(whole, law)
     gates = side_by_side(apart, count)
-    work, table = prepare_workspace(gates, law), make_set_table(law.n_inputs)
+    work, table = prepare_workspace(gates, law), make_set_table(law.n_factors)
     means = apart.constant.reshape(count, n_draws).T + [run.offset for run in runs]
     empty = np.zeros(n_draws + 1, np.int64), np.zeros(0, np.int32), np.zeros((0, count, count))
     found, done, room = _Found(*empty, np.ascontiguousarray(means)), 0, len(work.terms.term)
     while done < n_draws:
         table, found = with_room(table, room), _with_room(found, done, room)
         done = _decompose(gates, work, table, found, done)
-    counts = np.zeros((2, count * n_draws, law.n_inputs), np.int32)
+    counts = np.zeros((2, count * n_draws, law.n_factors), np.int32)
     count_splits(whole, apart, law, DrawFacts(np.empty(0), np.empty(0), *counts))
     by_draw = counts.reshape(2, count, n_draws, -1).swapaxes(1, 2)
     used = slice(found.start[-1])

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bartsobol_engine.axes import Axis
-from bartsobol_engine.compiler import inline, kernel
-from bartsobol_engine.lanes import TILE
+from bartsobol_engine.compiling.compiler import inline, kernel
+from bartsobol_engine.compiling.lanes import TILE
+from bartsobol_engine.compiling.references import by_reference
 from bartsobol_engine.laws import JointLaw
-from bartsobol_engine.references import by_reference
 from bartsobol_engine.soft.gates import Gates, add_scaled, read_gates
 from bartsobol_engine.soft.sides import (
     Integrals,
@@ -29,7 +29,7 @@ _NO_INPUT = -1
 def conditional_mean(draws: SoftDraws, joint: JointLaw, axes: Sequence[Axis]) -> np.ndarray:
     """Return (draw, *points) for no, one or two inputs, without the draws' offset."""
     gates = read_gates(draws, joint)
-    work = prepare_integrals(gates, joint, only_means=range(joint.n_inputs))
+    work = prepare_integrals(gates, joint, only_means=range(joint.n_factors))
     fixed = np.array([*(axis.variable for axis in axes), _NO_INPUT, _NO_INPUT][:2])
     points = [*(np.array(axis.points, np.float64) for axis in axes), np.zeros(1), np.zeros(1)][:2]
     # The last row stands for a box with no side on the input.

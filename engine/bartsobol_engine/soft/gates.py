@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel, routine
-from bartsobol_engine.hard.trees import AMONG, LEAF, has_level
-from bartsobol_engine.lanes import make_rows, padded
+from bartsobol_engine.compiling.compiler import inline, kernel, routine
+from bartsobol_engine.compiling.lanes import make_rows, padded
 from bartsobol_engine.laws import JointLaw
 from bartsobol_engine.soft.trees import SoftDraws, open_gate
+from bartsobol_engine.terms.trees import AMONG, LEAF, has_level
 
 GATE = np.dtype(
     [

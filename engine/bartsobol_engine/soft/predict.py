@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bartsobol_engine.compiler import kernel
-from bartsobol_engine.lanes import TILE, make_rows
+from bartsobol_engine.compiling.compiler import kernel
+from bartsobol_engine.compiling.lanes import TILE, make_rows
 from bartsobol_engine.soft.gates import (
     ROOT,
     Gates,

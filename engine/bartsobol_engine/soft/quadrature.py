@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
-from bartsobol_engine.lanes import TILE
+from bartsobol_engine.compiling.compiler import inline, routine
+from bartsobol_engine.compiling.lanes import TILE
 from bartsobol_engine.soft.law_tables import DEGREE, LawTables
 from bartsobol_engine.soft.trees import MAX_DEPTH
 

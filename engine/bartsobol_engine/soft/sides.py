@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
-from bartsobol_engine.hard.spectrum.sides import SIDE, Covariances, Sides
-from bartsobol_engine.lanes import TILE, Lanes, blockwise, make_rows, rowwise
+from bartsobol_engine.compiling.compiler import inline, routine
+from bartsobol_engine.compiling.lanes import TILE, Lanes, blockwise, make_rows, rowwise
 from bartsobol_engine.laws import JointLaw
 from bartsobol_engine.soft.gates import ROOT, Gates, lay_out, weigh_sides, write_logs
 from bartsobol_engine.soft.law_tables import LawTables, tabulate
 from bartsobol_engine.soft.quadrature import Nodes, make_nodes, place_nodes
+from bartsobol_engine.terms.sides import SIDE, Covariances, Sides
 
 _TALLY = np.dtype(
     [("first", "f8"), ("shift", "f8"), ("into", "i8"), ("is_needed", "?")], align=True

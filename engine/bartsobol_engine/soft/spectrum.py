@@ -5,26 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel
-from bartsobol_engine.entries import Entries, append_entry, close_entries
+from bartsobol_engine.compiling.compiler import inline, kernel
+from bartsobol_engine.compiling.references import by_reference
 from bartsobol_engine.hard.spectrum.boxes import Boxes, insert_side, make_boxes
-from bartsobol_engine.hard.spectrum.interactions import (
-    Terms,
-    expand_boxes,
-    make_terms,
-    take_set_variance,
-)
 from bartsobol_engine.hard.spectrum.main_effects import NOISE
-from bartsobol_engine.hard.spectrum.measure import partitions
-from bartsobol_engine.hard.spectrum.set_table import (
-    SetTable,
-    list_members,
-    make_set_table,
-    with_room,
-)
-from bartsobol_engine.hard.spectrum.sides import Sides
 from bartsobol_engine.laws import Categorical, JointLaw
-from bartsobol_engine.references import by_reference
 from bartsobol_engine.soft.gates import ROOT, Gates, read_gates
 from bartsobol_engine.soft.sides import (
     Integrals,
@@ -34,7 +19,22 @@ from bartsobol_engine.soft.sides import (
     side_at,
 )
 from bartsobol_engine.soft.trees import MAX_DEPTH, SoftDraws
-from bartsobol_engine.spectrum import Decomposition, DrawFacts, join_spectrum
+from bartsobol_engine.terms.entries import Entries, append_entry, close_entries
+from bartsobol_engine.terms.interactions import (
+    Terms,
+    expand_boxes,
+    make_terms,
+    take_set_variance,
+)
+from bartsobol_engine.terms.measure import partitions
+from bartsobol_engine.terms.set_table import (
+    SetTable,
+    list_members,
+    make_set_table,
+    with_room,
+)
+from bartsobol_engine.terms.sides import Sides
+from bartsobol_engine.terms.spectrum import Decomposition, DrawFacts, join_spectrum
 
 
 class Workspace(NamedTuple):
@@ -52,9 +52,9 @@ def compute_spectrum(
 ) -> Decomposition:
     """Decompose the variance of every draw. Soft trees are shallow, so every set is listed."""
     row = 0
-    counts = np.zeros((2, n_draws, law.n_inputs), np.int32)
+    counts = np.zeros((2, n_draws, law.n_factors), np.int32)
     facts = DrawFacts(np.empty(n_draws), np.empty(n_draws), counts[0], counts[1])
-    table, entries = make_set_table(law.n_inputs), Entries.for_draws(n_draws)
+    table, entries = make_set_table(law.n_factors), Entries.for_draws(n_draws)
     for run in runs:
         gates, own, done = (
             read_gates(run, law),

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.hard import streams
-from bartsobol_engine.hard.trees import AMONG, BELOW, LEAF
 from bartsobol_engine.soft.gates import read_gates
 from bartsobol_engine.soft.trees import MAX_DEPTH, SoftDraws
+from bartsobol_engine.terms import streams
+from bartsobol_engine.terms.trees import AMONG, BELOW, LEAF
 
 # The covariances of a draw's sides must fit in memory.
 _MOST_NODES = 10_000

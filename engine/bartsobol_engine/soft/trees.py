@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline
-from bartsobol_engine.hard import trees
-from bartsobol_engine.hard.trees import AT_MOST, BELOW, LEAF, Draws, Rules
+from bartsobol_engine.compiling.compiler import inline
+from bartsobol_engine.terms import trees
+from bartsobol_engine.terms.trees import AT_MOST, BELOW, LEAF, Draws, Rules
 
 MAX_DEPTH = 8
 

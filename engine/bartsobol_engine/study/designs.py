@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel
+from bartsobol_engine.compiling.compiler import inline, kernel
 
 _SWAPS_PER_POINT = 10
 _MAX_SWAPS = 10_000

@@ -7,7 +7,7 @@ the two rankings order in strictly opposite ways.
 
 import numpy as np
 
-from bartsobol_engine.compiler import kernel
+from bartsobol_engine.compiling.compiler import kernel
 
 
 def discrepancies(reference: np.ndarray, estimates: np.ndarray) -> np.ndarray:

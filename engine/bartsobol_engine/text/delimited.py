@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel, unsigned
+from bartsobol_engine.compiling.compiler import inline, kernel, unsigned
 from bartsobol_engine.text.numbers import (
     NEW_LINE,
     RETURN,

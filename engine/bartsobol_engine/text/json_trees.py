@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel, routine, unsigned
+from bartsobol_engine.compiling.compiler import inline, kernel, routine, unsigned
 from bartsobol_engine.text.numbers import (
     NEW_LINE,
     Numbers,

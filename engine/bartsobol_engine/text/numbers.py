@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import high_product, inline, kernel, leading_zeros, unsigned
+from bartsobol_engine.compiling.compiler import (
+    high_product,
+    inline,
+    kernel,
+    leading_zeros,
+    unsigned,
+)
 
 _MOST_DIGITS, _REACH = 19, 280
 _EXACT_TENS = 10.0 ** np.arange(23)

@@ -8,9 +8,9 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.hard.predict import predict
-from bartsobol_engine.hard.recoding import Coding, recode
-from bartsobol_engine.hard.trees import AMONG, Draws
-from bartsobol_engine.hard.validation import check_draws
+from bartsobol_engine.terms.recoding import Coding, recode
+from bartsobol_engine.terms.trees import AMONG, Draws
+from bartsobol_engine.terms.validation import check_draws
 from bartsobol_storage.inputs.header import Batch, Column, Header, Input, Source
 from bartsobol_storage.inputs.training import Training, describe, wrong_data
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import notice, quoted, warn
-from bartsobol_engine.hard.recoding import Coding, recode
+from bartsobol_engine.terms.recoding import Coding, recode
 from bartsobol_storage.inputs.header import Batch, Column, Header, Source, level_label
 from bartsobol_storage.inputs.training import describe
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.checks.correlations import Correlation
-from bartsobol_engine.hard.trees import level_words
-from bartsobol_engine.models import HARD, Run
+from bartsobol_engine.models import HARD, AnyDraws
+from bartsobol_engine.terms.trees import level_words
 
 # What a header calls our own samplers.
 SAMPLER = "bartsobol"
@@ -154,7 +154,7 @@ def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
 class Batch(NamedTuple):
     """Consecutive draws of one chain. Chains are numbered from 0 within their source."""
 
-    draws: Run
+    draws: AnyDraws
     chain: int = 0
     sigma: np.ndarray | None = None
 

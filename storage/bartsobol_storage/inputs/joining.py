@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
-from bartsobol_engine.hard.recoding import Coding, recode
 from bartsobol_engine.models import HARD
+from bartsobol_engine.terms.recoding import Coding, recode
 from bartsobol_storage.inputs.header import Batch, Header, Input, Marginal, Source
 from bartsobol_storage.stores.identity import digest, digest_of
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.hard.predict import predict
-from bartsobol_engine.hard.trees import AMONG, Draws
+from bartsobol_engine.terms.trees import AMONG, Draws
 from bartsobol_storage.access.addresses import reason
 
 _MOST_ROWS, _MOST_CUTS = 500, 300

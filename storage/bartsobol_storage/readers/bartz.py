@@ -8,8 +8,8 @@ import pandas as pd
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.hard.layouts import preorder
-from bartsobol_engine.hard.recoding import float32_at_most
-from bartsobol_engine.hard.trees import AT_MOST, Draws, make_draws, ordered_rules
+from bartsobol_engine.terms.recoding import float32_at_most
+from bartsobol_engine.terms.trees import AT_MOST, Draws, make_draws, ordered_rules
 from bartsobol_storage.inputs.design import Design, numeric_feature
 from bartsobol_storage.inputs.dummies import warn_of_lookalikes
 from bartsobol_storage.inputs.header import Batch, Input, Source, clean_name, numbered_names

@@ -11,7 +11,7 @@ import numpy as np
 
 from bartsobol_engine.checks.correlations import rows_to_compare
 from bartsobol_engine.errors import InputError, notice
-from bartsobol_engine.hard.trees import AT_MOST, Draws, ordered_rules
+from bartsobol_engine.terms.trees import AT_MOST, Draws, ordered_rules
 from bartsobol_storage.inputs.design import Design, Feature, dummy_feature, numeric_feature
 from bartsobol_storage.inputs.header import Batch, Column, Input, Source
 from bartsobol_storage.inputs.training import ASK_FOR_DATA, Training

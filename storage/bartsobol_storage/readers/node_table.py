@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, notice, suggestion
-from bartsobol_engine.hard.trees import AMONG, AT_MOST, ordered_rules, pack_levels
+from bartsobol_engine.terms.trees import AMONG, AT_MOST, ordered_rules, pack_levels
 from bartsobol_storage.access import limits
 from bartsobol_storage.access.sharing import shared_map
 from bartsobol_storage.access.spool import Spool

@@ -7,7 +7,7 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.hard.predict import predict
-from bartsobol_engine.hard.trees import (
+from bartsobol_engine.terms.trees import (
     AMONG,
     AT_MOST,
     Draws,
@@ -15,7 +15,7 @@ from bartsobol_engine.hard.trees import (
     ordered_rules,
     pack_levels,
 )
-from bartsobol_engine.hard.validation import check_draws
+from bartsobol_engine.terms.validation import check_draws
 from bartsobol_storage.inputs.header import (
     Batch,
     Column,

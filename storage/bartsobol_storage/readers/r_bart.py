@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.hard.trees import Draws
-from bartsobol_engine.hard.validation import check_draws, counting_from
+from bartsobol_engine.terms.trees import Draws
+from bartsobol_engine.terms.validation import check_draws, counting_from
 from bartsobol_storage.access import limits
 from bartsobol_storage.access.r_data import RValue
 from bartsobol_storage.inputs.design import Design

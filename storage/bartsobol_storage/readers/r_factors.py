@@ -12,7 +12,7 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_engine.hard.predict import predict
-from bartsobol_engine.hard.trees import LEAF, Draws, concatenate
+from bartsobol_engine.terms.trees import LEAF, Draws, concatenate
 from bartsobol_storage.inputs.design import Design, Feature, dummy_feature, numeric_feature
 from bartsobol_storage.inputs.dummies import warn_of_lookalikes
 from bartsobol_storage.inputs.header import Column, Input

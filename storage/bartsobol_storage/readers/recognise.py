@@ -9,7 +9,7 @@ from typing import IO, Any
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted
-from bartsobol_engine.hard.validation import check_draws, counting_from
+from bartsobol_engine.terms.validation import check_draws, counting_from
 from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.access.r_data import is_r_data, only_data_frame, parse_r_data
 from bartsobol_storage.inputs.dummies import fold_dummies

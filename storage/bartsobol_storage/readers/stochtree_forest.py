@@ -9,8 +9,8 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.hard.layouts import preorder
-from bartsobol_engine.hard.trees import AT_MOST, Draws, make_draws, ordered_rules
-from bartsobol_engine.hard.validation import counting_from
+from bartsobol_engine.terms.trees import AT_MOST, Draws, make_draws, ordered_rules
+from bartsobol_engine.terms.validation import counting_from
 from bartsobol_engine.text.json_trees import Trees, parse_trees
 from bartsobol_storage.access.sharing import shared_map
 from bartsobol_storage.access.spool import Place, Spool

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import StoreError
-from bartsobol_engine.models import MODELS, ModelKind, Run
-from bartsobol_engine.outputs import Loadings, MixedDraws, over_outputs
+from bartsobol_engine.mixing import Loadings, MixedDraws, over_outputs
+from bartsobol_engine.models import MODELS, AnyDraws, ModelKind
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Layout
 from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.schema import STREAMS
 
 
-class Block(NamedTuple):
+class DrawBlock(NamedTuple):
     """Where a run of draws is stored, and what is needed to read it."""
 
     part: int
@@ -33,12 +33,12 @@ class Block(NamedTuple):
 class Piece(NamedTuple):
     """Some draws of one block, by their numbers in it."""
 
-    block: Block
+    block: DrawBlock
     rows: range | np.ndarray
 
 
 def pieces_of(
-    blocks: Sequence[Block], start: np.ndarray, chosen: range | np.ndarray
+    blocks: Sequence[DrawBlock], start: np.ndarray, chosen: range | np.ndarray
 ) -> list[Piece]:
     """Find increasing draws among blocks that begin at `start`."""
     draws = np.asarray(chosen)
@@ -88,14 +88,14 @@ class DrawRange(NamedTuple):
             row -= len(rows)
         raise IndexError(row)
 
-    def read(self) -> Iterator[Run]:
+    def read(self) -> Iterator[AnyDraws]:
         if self.loadings is None:
             return map(self._read_piece, self.components[0])
         join = MODELS[self.model_name].concatenate
         runs = [join(list(map(self._read_piece, pieces))) for pieces in self.components]
         return iter([MixedDraws(runs, self.loadings.of_draws(self.numbers))])
 
-    def _read_piece(self, piece: Piece) -> Run:
+    def _read_piece(self, piece: Piece) -> AnyDraws:
         (block, rows), model = piece, MODELS[self.model_name]
         read = {s.name: read_stream(self.location, block, s) for s in STREAMS[self.model_name]}
         offset = np.nan if block.offset is None else float(block.offset)
@@ -109,7 +109,7 @@ class DrawRange(NamedTuple):
         return model.concatenate([run.between(at, at + 1) for at in rows])
 
 
-def read_stream(location: Location, block: Block, layout: Layout) -> np.ndarray:
+def read_stream(location: Location, block: DrawBlock, layout: Layout) -> np.ndarray:
     length, piece = block.lengths[layout.name], layout.chunks[-1]
     if not 0 <= length <= piece * len(block.objects):
         raise StoreError(f"{location.name} is damaged: a block's size is wrong. Write it again.")

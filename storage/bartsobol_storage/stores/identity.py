@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bartsobol_engine.outputs import Loadings
+from bartsobol_engine.mixing import Loadings
 from bartsobol_storage.inputs.header import Header, Marginal
 
 # The entry of a job that names a posterior.

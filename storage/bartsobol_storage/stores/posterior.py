@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import StoreError
-from bartsobol_engine.models import MODELS, Run
-from bartsobol_engine.outputs import Loadings
+from bartsobol_engine.mixing import Loadings
+from bartsobol_engine.models import MODELS, AnyDraws
 from bartsobol_storage.access.sharing import shared_map
 from bartsobol_storage.inputs.header import Batch, Header, Marginal
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.arrays import Chunked, Whole, memory_store, render_group
-from bartsobol_storage.stores.draws import Block, DrawRange, compact, pieces_of, read_stream
+from bartsobol_storage.stores.draws import DrawBlock, DrawRange, compact, pieces_of, read_stream
 from bartsobol_storage.stores.identity import (
     StoreLabels,
     dummy_labels,
@@ -65,7 +65,7 @@ class PosteriorStore:
         self.source: str = attrs["source"]
         self.version: int = attrs["format_version"]
         self._recorded_identity: str = attrs["identity"]
-        stored = [Block(**fields) for fields in self.seal.facts["blocks"]]
+        stored = [DrawBlock(**fields) for fields in self.seal.facts["blocks"]]
         self.loadings = (
             Loadings(*self._small_arrays(Loadings._fields)) if self.header.outputs else None
         )
@@ -193,7 +193,7 @@ def write_part(
 
 def _encode_block(
     part: int, model_name: str, item: tuple[int, list[Batch]]
-) -> tuple[Block, dict[str, bytes]]:
+) -> tuple[DrawBlock, dict[str, bytes]]:
     (number, pieces), model = item, MODELS[model_name]
     draws, chain = model.concatenate([each.draws for each in pieces]), int(pieces[0].chain)
     sigma = np.concatenate([np.asarray(each.sigma) for each in pieces])
@@ -203,7 +203,7 @@ def _encode_block(
         objects |= layout.encode(streams[layout.name][None, None], (part, number, 0))
     offset = None if np.isnan(draws.offset) else draws.offset
     lengths = {name: len(values) for name, values in streams.items()}
-    return Block(part, number, chain, offset, draws.scale, lengths, {}), objects
+    return DrawBlock(part, number, chain, offset, draws.scale, lengths, {}), objects
 
 
 def part_name(part: int) -> str:
@@ -271,7 +271,7 @@ def _in_blocks(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
         yield pending
 
 
-def _block_draws(draws: Run) -> int:
+def _block_draws(draws: AnyDraws) -> int:
     """Choose a power of two, so that tasks of any power of two read whole blocks."""
     fitting = _BLOCK_NODES * draws.n_draws // max(len(draws.node), 1)
     return min(1 << max(fitting.bit_length() - 1, 0), BLOCK_DRAWS)
@@ -282,25 +282,25 @@ def _family(batch: Batch) -> tuple[int, str, float]:
     return batch.chain, repr(batch.draws.offset), batch.draws.scale
 
 
-def _by_component(blocks: list[Block], loadings: Loadings | None) -> list[list[Block]]:
+def _by_component(blocks: list[DrawBlock], loadings: Loadings | None) -> list[list[DrawBlock]]:
     """The parts are all the chains of the first component, then those of the second, and so on."""
     count = loadings.weight.shape[1] if loadings else 1
     n_chains = (blocks[-1].part + 1) // count
     return [[block for block in blocks if block.part // n_chains == at] for at in range(count)]
 
 
-def _number_chains(parts: Sequence[Receipt]) -> list[Block]:
+def _number_chains(parts: Sequence[Receipt]) -> list[DrawBlock]:
     """List all blocks, with chains numbered across the parts."""
-    blocks = [Block(**fields) for part in parts for fields in part.facts["blocks"]]
+    blocks = [DrawBlock(**fields) for part in parts for fields in part.facts["blocks"]]
     chains: dict[tuple[int, int], int] = {}
     return [b._replace(chain=chains.setdefault((b.part, b.chain), len(chains))) for b in blocks]
 
 
-def _chain_of_draws(blocks: Sequence[Block]) -> np.ndarray:
+def _chain_of_draws(blocks: Sequence[DrawBlock]) -> np.ndarray:
     return np.repeat([block.chain for block in blocks], [block.n_draws for block in blocks])
 
 
-def _block_arrays(blocks: Sequence[Block]) -> dict[str, np.ndarray]:
+def _block_arrays(blocks: Sequence[DrawBlock]) -> dict[str, np.ndarray]:
     grid = blocks[-1].part + 1, max(block.number for block in blocks) + 1
     count, (offset, scale) = np.zeros(grid, np.int64), np.full((2, *grid), np.nan)
     for block in blocks:

@@ -17,7 +17,7 @@ from bartsobol.analysis.storing import claim_result, posterior_for
 from bartsobol.arguments import as_list, require_room
 from bartsobol.execution import require_visible
 from bartsobol.laws.resolve import parse_inputs
-from bartsobol.outputs import Output, named_output
+from bartsobol.placing.decisions import Output, named_output
 from bartsobol.posteriors.origins import Origin, load
 from bartsobol.posteriors.reading import gather
 from bartsobol.results.opening import open_location

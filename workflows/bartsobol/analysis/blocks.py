@@ -12,7 +12,7 @@ from bartsobol.laws.blocks import LARGE_TREES, UNASKED, Block, joint_law
 from bartsobol.laws.resolve import InputLaws
 from bartsobol_engine.blocks.copula import FIRST_SAMPLE, TOLERANCE, Copula, count_points
 from bartsobol_engine.laws import Law
-from bartsobol_engine.spectrum import Wanted
+from bartsobol_engine.terms.spectrum import Wanted
 from bartsobol_storage.stores.draws import DrawRange
 from bartsobol_storage.stores.ledger import Ledger, facts_once
 from bartsobol_storage.stores.posterior import PosteriorStore

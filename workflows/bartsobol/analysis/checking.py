@@ -18,7 +18,7 @@ from bartsobol.trust.laws import law_caveats
 from bartsobol_engine.checks.columns import is_whole
 from bartsobol_engine.checks.quality import squared_error
 from bartsobol_engine.laws import JointLaw, Uniform
-from bartsobol_engine.spectrum import Interactions, Wanted
+from bartsobol_engine.terms.spectrum import Interactions, Wanted
 from bartsobol_storage.inputs.header import Caveat
 from bartsobol_storage.stores.draws import DrawRange
 
@@ -90,7 +90,8 @@ def _some_totals(
     n_draws, step = len(plan.draws), plan.chunking.draws
     n_chunks = -(-n_draws // step)
     count = min(
-        max(-(-_MOST_VALUES // (step * plan.request.n_inputs * plan.header.n_outputs)), 2), n_chunks
+        max(-(-_MOST_VALUES // (step * plan.request.n_entries * plan.header.n_outputs)), 2),
+        n_chunks,
     )
     chosen = np.linspace(0, n_chunks - 1, count).astype(int).tolist()
     draws, chain = (
@@ -118,7 +119,7 @@ def _totals_under(plan: Plan, law: JointLaw) -> np.ndarray:
     asked = SpectrumRequest(law, Wanted(2, [], []), count * length)
     items = list(zip(stretches, sum_large_draws(asked, stretches), strict=True))
     totals = np.concatenate(run_tasks(_totals, asked, items, "Checking the assumed laws"))
-    return _mean(totals.reshape(count * length, -1, law.n_inputs), 0)
+    return _mean(totals.reshape(count * length, -1, law.n_factors), 0)
 
 
 def _totals(asked: SpectrumRequest, item: tuple[DrawRange, dict[int, Interactions]]) -> np.ndarray:

@@ -6,10 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.blocks.members import member_indices, opened_blocks
-from bartsobol_engine.indices import count_constant, group_indices, highest_order, input_indices
 from bartsobol_engine.laws import JointLaw
-from bartsobol_engine.outputs import Loadings, by_output
-from bartsobol_engine.spectrum import Interactions, Spectrum, Wanted
+from bartsobol_engine.mixing import Loadings, by_output
+from bartsobol_engine.terms.indices import (
+    count_constant,
+    group_indices,
+    highest_order,
+    input_indices,
+)
+from bartsobol_engine.terms.spectrum import Interactions, Spectrum, Wanted
 from bartsobol_storage.stores.draws import DrawRange
 
 
@@ -69,11 +74,11 @@ def decompose(
     law, wanted, draws_in_all, _ = asked
     runs, model = draws.read(), draws.model
     found = model.decompose(runs, draws.n_draws, law, wanted, draws_in_all, summed)
-    indices = input_indices(found, law.n_inputs)
+    indices = input_indices(found, law.n_factors)
     values = found.facts._asdict() | indices._asdict()
     if opened_blocks(law):
         sums = np.concatenate([model.sum_members(run, law) for run in draws.read()])
         values |= member_indices(sums, found.facts.variance, indices, law)._asdict()
     if wanted.groups:
-        values |= group_indices(found, wanted.groups, law.n_inputs)._asdict()
+        values |= group_indices(found, wanted.groups, law.n_factors)._asdict()
     return found.spectrum, found.cross or found.spectrum, asked.shaped(values)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from bartsobol.analysis.chunk import SpectrumRequest
 from bartsobol.execution import run_tasks
 from bartsobol_engine.errors import duration, warn
-from bartsobol_engine.spectrum import Interactions, add_slices
+from bartsobol_engine.terms.spectrum import Interactions, add_slices
 from bartsobol_storage.stores.draws import DrawRange
 from bartsobol_storage.stores.ledger import Ledger
 

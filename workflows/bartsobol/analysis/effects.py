@@ -28,7 +28,7 @@ from bartsobol.posteriors.reading import gather
 from bartsobol_engine.axes import Axis, isolated_points, make_axis, over_decades
 from bartsobol_engine.errors import InputError, warn
 from bartsobol_engine.laws import Categorical, JointLaw, Uniform
-from bartsobol_engine.models import ModelKind, Run
+from bartsobol_engine.models import AnyDraws, ModelKind
 from bartsobol_storage.inputs.coordinates import along_outputs
 from bartsobol_storage.inputs.header import Header, Input, clean_name
 from bartsobol_storage.stores.draws import DrawRange
@@ -191,7 +191,7 @@ def _few(cuts: Iterable[np.ndarray | None], most: int) -> np.ndarray | None:
 
 def _find_cuts(shared: tuple[list[int], int], piece: DrawRange) -> list[np.ndarray | None]:
     (needed, most), runs, model = shared, list(piece.read()), piece.model
-    return [_few((model.steps(run, number) for run in runs), most) for number in needed]
+    return [_few((model.thresholds(run, number) for run in runs), most) for number in needed]
 
 
 def _compute(
@@ -208,7 +208,7 @@ def _compute(
 
 
 def _effect(
-    model: ModelKind, run: Run, joint: JointLaw, axes: list[Axis], pure: bool
+    model: ModelKind, run: AnyDraws, joint: JointLaw, axes: list[Axis], pure: bool
 ) -> np.ndarray:
     given = model.conditional_mean(run, joint, axes)
     if not pure:

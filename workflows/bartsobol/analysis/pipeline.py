@@ -21,9 +21,9 @@ from bartsobol.analysis.destinations import Destination, Kept
 from bartsobol.analysis.plan import Plan, listed_sets
 from bartsobol.execution import run_tasks
 from bartsobol_engine.blocks.copula import Copula
-from bartsobol_engine.indices import set_indices
-from bartsobol_engine.spectrum import Interactions, Spectrum
-from bartsobol_engine.tally import (
+from bartsobol_engine.terms.indices import set_indices
+from bartsobol_engine.terms.spectrum import Interactions, Spectrum
+from bartsobol_engine.terms.tally import (
     Tally,
     buckets_of,
     largest_of,
@@ -92,7 +92,7 @@ def run_pipeline(plan: Plan, destination: Destination) -> xr.Dataset:
 
     def totals_of(number: int, draws: slice) -> np.ndarray:
         outputs = [plan.header.n_outputs] * bool(plan.header.outputs)
-        shape = draws.stop - draws.start, *outputs, plan.request.n_inputs
+        shape = draws.stop - draws.start, *outputs, plan.request.n_entries
         return destination.read(by_input[number], "total_order", number, shape)
 
     checks = check_result(plan, totals_of, overview.constant_draws)

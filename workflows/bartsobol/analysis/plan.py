@@ -15,7 +15,7 @@ from bartsobol.laws.blocks import by_input, joint_law
 from bartsobol.laws.resolve import (
     GivenLaws,
     InputLaws,
-    Training,
+    KeptRuns,
     entry_numbers,
     named_by,
     resolve_laws,
@@ -23,7 +23,7 @@ from bartsobol.laws.resolve import (
 from bartsobol.laws.single import fingerprint, is_opaque
 from bartsobol_engine.errors import InputError, byte_size
 from bartsobol_engine.laws import Distribution
-from bartsobol_engine.sets import (
+from bartsobol_engine.terms.sets import (
     count_up_to,
     distinct_sets,
     set_sizes,
@@ -31,7 +31,7 @@ from bartsobol_engine.sets import (
     sets_up_to,
     stack_sets,
 )
-from bartsobol_engine.spectrum import Wanted
+from bartsobol_engine.terms.spectrum import Wanted
 from bartsobol_storage.inputs.coordinates import along_outputs
 from bartsobol_storage.inputs.header import Header
 from bartsobol_storage.stores.draws import DrawRange
@@ -75,8 +75,8 @@ class Request(NamedTuple):
     groups: dict[str, list[int]]
 
     @property
-    def n_inputs(self) -> int:
-        return self.laws.joint.n_inputs
+    def n_entries(self) -> int:
+        return self.laws.joint.n_factors
 
     @property
     def names(self) -> list[str]:
@@ -92,12 +92,12 @@ class Request(NamedTuple):
     @property
     def n_sets(self) -> int:
         """The most sets that the result can list."""
-        possible = 2 ** min(self.n_inputs, 62) - 1
-        return min(count_up_to(self.order, self.n_inputs) + len(self.sets) + self.top, possible)
+        possible = 2 ** min(self.n_entries, 62) - 1
+        return min(count_up_to(self.order, self.n_entries) + len(self.sets) + self.top, possible)
 
     @property
     def values_per_draw(self) -> int:
-        own = self.n_sets + 4 * self.n_inputs + 2 * len(self.groups) + 3 * len(self.members)
+        own = self.n_sets + 4 * self.n_entries + 2 * len(self.groups) + 3 * len(self.members)
         return own * self.header.n_outputs
 
 
@@ -172,7 +172,7 @@ class Plan:
     def asked_sets(self) -> np.ndarray:
         """Return the sets that are listed however small they are."""
         request = self.request
-        return stack_sets([sets_up_to(request.order, request.n_inputs), set_table(request.sets)])
+        return stack_sets([sets_up_to(request.order, request.n_entries), set_table(request.sets)])
 
     def coordinates(self, listed: np.ndarray, max_order: int) -> dict[str, np.ndarray]:
         names, members = self.request.names, np.array(self.request.members, object)
@@ -224,7 +224,7 @@ class Plan:
         )
 
 
-def check_request(options: Options, header: Header, training: Training) -> Request:
+def check_request(options: Options, header: Header, training: KeptRuns) -> Request:
     header = named_by(options.given, header)
     order = 1 if options.order is None else whole_number(options.order, "order", 1)
     if options.chunk_draws is not None:
@@ -237,15 +237,15 @@ def check_request(options: Options, header: Header, training: Training) -> Reque
     request = Request(
         header=header,
         laws=laws,
-        order=min(order, laws.joint.n_inputs),
+        order=min(order, laws.joint.n_factors),
         sets=sorted(sorted(find(each, "sets")) for each in as_list(options.sets or ())),
         top=whole_number(options.top, "top", 0),
         groups=_check_groups(options.groups or options.given.groups or {}, find),
     )
-    if request.n_sets > MAX_LISTED_SETS + request.n_inputs:
+    if request.n_sets > MAX_LISTED_SETS + request.n_entries:
         many = f"{request.n_sets:,}" if request.n_sets < 2**62 - 1 else "over 10^18"
         raise InputError(
-            f"order={order} and top={request.top} on {request.n_inputs:,} inputs would list {many} "
+            f"order={order} and top={request.top} on {request.n_entries:,} inputs would list {many} "
             f"sets, {byte_size(8 * request.n_sets)} a draw; the limit is {MAX_LISTED_SETS:,}. Use "
             "top= for the largest interactions of any order, and sets= for particular ones."
         )

@@ -8,7 +8,7 @@ from bartsobol.analysis.pipeline import count_tasks
 from bartsobol.analysis.plan import Plan
 from bartsobol.analysis.recognising import agrees_with_store
 from bartsobol.execution import require_visible
-from bartsobol.outputs import Action, Decision, Output
+from bartsobol.placing.decisions import Action, Decision, Output
 from bartsobol.posteriors import origins
 from bartsobol.posteriors.released import classic_instead, has_first_format
 from bartsobol_engine.errors import UserFacingError

@@ -110,7 +110,7 @@ def analyze(
     from bartsobol.cli.scheduling import scheduling
     from bartsobol.fitting.api import prepare_fit
     from bartsobol.laws.resolve import parse_inputs
-    from bartsobol.outputs import named_output
+    from bartsobol.placing.decisions import named_output
     from bartsobol.posteriors.origins import Origin
     from bartsobol.posteriors.reading import gather
     from bartsobol_storage.stores.schema import RESULT
@@ -294,7 +294,7 @@ def _store(origin: Any, out: str, access: Any, overwrite: bool, where: o.Where) 
     """Write a posterior, describe it, and return its warnings."""
     from bartsobol.cli.inspection import describe_store, print_description
     from bartsobol.cli.scheduling import scheduling
-    from bartsobol.outputs import named_output
+    from bartsobol.placing.decisions import named_output
     from bartsobol.posteriors.origins import store_at
     from bartsobol.trust.results import posterior_caveats
     from bartsobol_storage.stores.schema import POSTERIOR

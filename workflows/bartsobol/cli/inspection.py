@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Table
 
 from bartsobol.cli.terminal import plain
+from bartsobol.placing.verification import find_damage
 from bartsobol.results.opening import open_location, open_study
-from bartsobol.verification import find_damage
 from bartsobol_engine.errors import StoreError, byte_size, quoted
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.location import Location

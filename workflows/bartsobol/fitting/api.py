@@ -11,7 +11,7 @@ from bartsobol.fitting.runs import read_runs
 from bartsobol.fitting.settings import AUTO, CLASSIC, check_options
 from bartsobol.fitting.size import check_size
 from bartsobol.fitting.table import Reading
-from bartsobol.outputs import named_output
+from bartsobol.placing.decisions import named_output
 from bartsobol.posteriors.origins import load, store_at
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.trust.runs import with_caveats

@@ -8,7 +8,7 @@ import numpy as np
 from bartsobol.execution import active_client, report, run_tasks
 from bartsobol.fitting.settings import CHOICES, FitOptions, Schedule
 from bartsobol_engine.checks.quality import Moments, watched_rows
-from bartsobol_engine.sampling import Sampler
+from bartsobol_engine.sampling.interface import Sampler
 from bartsobol_storage.inputs.header import Batch
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Temporary
@@ -17,7 +17,7 @@ from bartsobol_storage.stores.posterior import part_name, write_part
 _MAX_BATCH_TREES = 50_000
 
 
-class Sampling(NamedTuple):
+class ChainRecipe(NamedTuple):
     """What every chain of a fit starts from."""
 
     kind: str  # of model
@@ -32,13 +32,13 @@ def prepare_sampling(
     y: np.ndarray,
     is_probit: bool,
     options: FitOptions,
-) -> Sampling:
+) -> ChainRecipe:
     choice = CHOICES[options.model]
     sampler = choice.make_sampler(columns, level_counts, y, is_probit, options.settings)
-    return Sampling(choice.kind, sampler, options.schedule)
+    return ChainRecipe(choice.kind, sampler, options.schedule)
 
 
-def run_chains(samplings: Sequence[Sampling], target: Ledger) -> list[Receipt]:
+def run_chains(samplings: Sequence[ChainRecipe], target: Ledger) -> list[Receipt]:
     """Write a part for each chain of each component."""
     schedule = samplings[0].schedule
     parts, length = range(schedule.chains * len(samplings)), schedule.iterations
@@ -53,7 +53,7 @@ def run_chains(samplings: Sequence[Sampling], target: Ledger) -> list[Receipt]:
 
 
 def _return_chain(
-    shared: tuple[Sequence[Sampling], Ledger], number: int
+    shared: tuple[Sequence[ChainRecipe], Ledger], number: int
 ) -> tuple[Receipt, Temporary]:
     location = Temporary()
     own = shared[1]._replace(location=location)
@@ -61,7 +61,7 @@ def _return_chain(
     return _write_chain((shared[0], own), number), location
 
 
-def _write_chain(shared: tuple[Sequence[Sampling], Ledger], number: int) -> Receipt:
+def _write_chain(shared: tuple[Sequence[ChainRecipe], Ledger], number: int) -> Receipt:
     samplings, target = shared
     at, chain = divmod(number, samplings[0].schedule.chains)
     facts: dict[str, Any] = {}
@@ -71,7 +71,7 @@ def _write_chain(shared: tuple[Sequence[Sampling], Ledger], number: int) -> Rece
     )
 
 
-def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
+def sample_chain(sampling: ChainRecipe, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
     """Yield one chain's draws, and then leave its moments in `facts`."""
     _, sampler, schedule, component = sampling
     model, step = sampler.model, sampler.iterations_per_call
@@ -94,7 +94,7 @@ def sample_chain(sampling: Sampling, number: int, facts: dict[str, Any]) -> Iter
     facts["moments"] = [np.asarray(each).tolist() for each in moments or ()]
 
 
-def fitted_values(sampling: Sampling, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
+def fitted_values(sampling: ChainRecipe, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
     """Return the posterior mean and standard deviation of f at the watched rows."""
     first, *rest = (Moments._make(map(np.array, part.facts["moments"])) for part in parts)
     mean, sd = sum(rest, first).mean_and_sd()

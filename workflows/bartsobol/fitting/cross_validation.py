@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol.execution import run_tasks
-from bartsobol.fitting.chains import Sampling, sample_chain
+from bartsobol.fitting.chains import ChainRecipe, sample_chain
 from bartsobol_engine.checks.quality import folds
 from bartsobol_engine.models import MODELS
 from bartsobol_storage.stores.ledger import Ledger, facts_once
@@ -30,20 +30,20 @@ class _Fold(NamedTuple):
 
 
 def held_out_predictions(
-    samplings: Sequence[Sampling], setting: np.ndarray, target: Ledger
+    samplings: Sequence[ChainRecipe], repeat_group: np.ndarray, target: Ledger
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the rows that were held out, and predictions and their spreads by (sampling, row).
 
     For a binary response they are probabilities, with NaN for a spread.
     """
-    schedule, held_out = samplings[0].schedule, folds(setting)
+    schedule, held_out = samplings[0].schedule, folds(repeat_group)
     length = max(_SHARE * schedule.chains * schedule.iterations, schedule.burn / 2)
     half = int(np.clip(length, _FEWEST_ITERATIONS, _MOST_ITERATIONS)) // 2
     short = schedule._replace(burn=half, draws=_DRAWS, thin=half // _DRAWS)
     shortened = [each._replace(schedule=short) for each in samplings]
     shared = shortened, target if target.location.is_durable else None
     # An earlier release may have left receipts of folds that parted the repeats of a setting.
-    task = "fold" if setting.max() + 1 == len(setting) else "fold-of-settings"
+    task = "fold" if repeat_group.max() + 1 == len(repeat_group) else "fold-of-settings"
     items = [
         _Fold(f"{task}-{number}" + f"-{each.component}" * (each.component > 0), at, number, rows)
         for at, each in enumerate(samplings)
@@ -54,13 +54,13 @@ def held_out_predictions(
     return np.concatenate(held_out), mean, sd
 
 
-def _fold_task(shared: tuple[Sequence[Sampling], Ledger | None], fold: _Fold) -> np.ndarray:
+def _fold_task(shared: tuple[Sequence[ChainRecipe], Ledger | None], fold: _Fold) -> np.ndarray:
     sampling, target = shared[0][fold.sampling], shared[1]
     facts = facts_once(target, fold.task, lambda: _predict(sampling, fold))
     return np.array([facts["predicted"], facts.get("sd") or [np.nan] * len(fold.rows)])
 
 
-def _predict(sampling: Sampling, fold: _Fold) -> dict[str, list[float]]:
+def _predict(sampling: ChainRecipe, fold: _Fold) -> dict[str, list[float]]:
     from scipy.special import ndtr
 
     sampler, points = sampling.sampler.without(fold.rows)

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol.execution import active_client, has_spare_core
-from bartsobol.fitting.chains import Sampling, fitted_values, prepare_sampling, run_chains
+from bartsobol.fitting.chains import ChainRecipe, fitted_values, prepare_sampling, run_chains
 from bartsobol.fitting.cross_validation import held_out_predictions
 from bartsobol.fitting.runs import Runs, with_whole_values
 from bartsobol.fitting.settings import CHOICES, CLASSIC, FitOptions
 from bartsobol.fitting.several import choose_components
 from bartsobol.fitting.sharing import Trials
-from bartsobol.outputs import Decision, Output
+from bartsobol.placing.decisions import Decision, Output
 from bartsobol.posteriors.origins import Preflight
 from bartsobol.posteriors.released import warn_of_reuse
 from bartsobol.trust.runs import with_model_caveats
@@ -85,7 +85,9 @@ class Fitting(NamedTuple):
         if preflight is not None:
             preflight(Source(runs.header, runs.marginals, lambda: iter(()), runs.columns))
         # The tasks of several outputs are known only once their components have been chosen.
-        n_tasks = 0 if runs.header.outputs else options.schedule.chains + len(folds(runs.setting))
+        n_tasks = (
+            0 if runs.header.outputs else options.schedule.chains + len(folds(runs.repeat_group))
+        )
         target = decision.claim(n_tasks)
         if has_spare_core() and not active_client():
             compile_ahead(CHOICES[options.model].kind)
@@ -103,7 +105,9 @@ class Fitting(NamedTuple):
             )
 
         if runs.header.outputs:
-            trials = Trials(runs.values(), runs.setting, sampling_of, target, itertools.count())
+            trials = Trials(
+                runs.values(), runs.repeat_group, sampling_of, target, itertools.count()
+            )
             samplings, loadings, unmodelled, held_out, header = choose_components(runs, trials)
             chains = map(part_name, range(options.schedule.chains * len(samplings)))
             target.expect(len({*signed_tasks(target.location), *chains}))
@@ -118,8 +122,10 @@ class Fitting(NamedTuple):
             )
             return
         parts = run_chains([sampling := sampling_of(runs.values(), runs.y)], target)
-        rows, (predicted,), (sd,) = held_out_predictions([sampling], runs.setting, target)
-        share, error = share_explained(predicted - runs.y[rows], runs.setting[rows], runs.y.var())
+        rows, (predicted,), (sd,) = held_out_predictions([sampling], runs.repeat_group, target)
+        share, error = share_explained(
+            predicted - runs.y[rows], runs.repeat_group[rows], runs.y.var()
+        )
         fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(sampling, parts))
         quality = {"explained": round(share, 4), "explained_se": round(error, 4)}
         held_out = HeldOut(runs.y[rows, None], predicted[:, None], sd[:, None])
@@ -128,6 +134,6 @@ class Fitting(NamedTuple):
 
 def _sampling(
     runs: Runs, options: FitOptions, inputs: Sequence[np.ndarray], y: np.ndarray
-) -> Sampling:
+) -> ChainRecipe:
     is_probit = runs.header.link == "probit"
     return prepare_sampling(list(inputs), runs.header.level_counts, y, is_probit, options)

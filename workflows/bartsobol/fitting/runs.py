@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bartsobol.caveats.collecting import collecting_caveats
 from bartsobol.fitting.gaps import without_failed_runs
 from bartsobol.fitting.pairing import FEWEST_ROWS
 from bartsobol.fitting.responses import name_of, several_responses
 from bartsobol.fitting.table import Reading, inputs_and_response
 from bartsobol.trust.design import as_sampled
-from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.checks.columns import is_whole
-from bartsobol_engine.checks.layout import settings_of
+from bartsobol_engine.checks.layout import group_repeats
 from bartsobol_engine.checks.response import is_constant_but_for_rounding
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage.access.files import File, naming
@@ -41,7 +41,7 @@ class Runs(NamedTuple):
     columns: list[Column]  # with NaN where a conditional input is blank
     y: np.ndarray  # by row or, for several outputs, by (row, output) with NaN for a gap
     row_labels: pd.Index
-    setting: np.ndarray  # runs that share their inputs share a number
+    repeat_group: np.ndarray  # runs that share their inputs share a number
 
     def values(self) -> list[np.ndarray]:
         """Return each input's values as the trees see them."""
@@ -89,8 +89,8 @@ def read_runs(x: Any, y: Any, said: Reading) -> Runs:
         outputs=as_stored(given.coordinates),
     )
     name = File(x).base_name if isinstance(x, str | os.PathLike) else "a table in memory"
-    setting = settings_of(as_sampled(merged.columns, marginals), values)
-    return Runs(name, header, marginals, merged.columns, values, table.frame.index, setting)
+    repeat_group = group_repeats(as_sampled(merged.columns, marginals), values)
+    return Runs(name, header, marginals, merged.columns, values, table.frame.index, repeat_group)
 
 
 def with_whole_values(runs: Runs) -> Runs:

@@ -9,7 +9,7 @@ from bartsobol_engine.errors import InputError, suggestion
 from bartsobol_engine.hard.sampler import chain as classic
 from bartsobol_engine.hard.sampler.grid import GRIDS, MAX_CUTS
 from bartsobol_engine.models import HARD, SOFT
-from bartsobol_engine.sampling import Cost, Sampler
+from bartsobol_engine.sampling.interface import Cost, Sampler
 from bartsobol_engine.soft.sampler import chain as soft
 from bartsobol_storage.stores.identity import options_identity
 

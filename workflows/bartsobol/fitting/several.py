@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol.fitting.chains import Sampling
+from bartsobol.caveats.wording import caveat
+from bartsobol.fitting.chains import ChainRecipe
 from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.sharing import GroupFit, Trials, fit_group
 from bartsobol.trust.results import output_names
-from bartsobol.trust.wording import caveat
 from bartsobol_engine.checks.quality import share_explained
 from bartsobol_engine.components import groups_by_rows
 from bartsobol_engine.errors import quoted
-from bartsobol_engine.outputs import Loadings
+from bartsobol_engine.mixing import Loadings
 from bartsobol_storage.inputs.coordinates import as_stored
 from bartsobol_storage.inputs.header import Header
 from bartsobol_storage.stores.posterior import HeldOut
@@ -24,7 +24,7 @@ _POOR = 0.5
 class Mixture(NamedTuple):
     """The components that are worth sampling, and how the outputs follow from them."""
 
-    samplings: list[Sampling]
+    samplings: list[ChainRecipe]
     loadings: Loadings
     unmodelled: np.ndarray
     held_out: HeldOut
@@ -96,8 +96,8 @@ def _with_quality(runs: Runs, groups: list[_Group], n_components: int) -> Header
     quality = np.full((runs.y.shape[1], 2), np.nan)
     is_crowded = np.zeros(len(quality), bool)
     for group in groups:
-        setting = runs.setting[group.rows[group.fit.held_out_rows]]
-        quality[group.outputs] = [share_explained(x, setting, 1.0) for x in group.fit.errors.T]
+        repeat_group = runs.repeat_group[group.rows[group.fit.held_out_rows]]
+        quality[group.outputs] = [share_explained(x, repeat_group, 1.0) for x in group.fit.errors.T]
         is_crowded[group.outputs] = group.fit.is_crowded
     explained, error = quality.round(4).T
 

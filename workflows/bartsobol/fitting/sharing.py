@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol.fitting.chains import Sampling
+from bartsobol.fitting.chains import ChainRecipe
 from bartsobol.fitting.cross_validation import held_out_predictions
 from bartsobol_engine.components import (
     Components,
@@ -30,14 +30,14 @@ class Trials(NamedTuple):
     """What it takes to cross-validate any function of the runs."""
 
     inputs: Sequence[np.ndarray]
-    setting: np.ndarray
-    prepare: Callable[[Sequence[np.ndarray], np.ndarray], Sampling]  # from inputs and a response
+    repeat_group: np.ndarray
+    prepare: Callable[[Sequence[np.ndarray], np.ndarray], ChainRecipe]  # from inputs and a response
     target: Ledger
     numbers: Iterator[int]  # a new one for each component, which seeds it and names its receipts
 
     def on_rows(self, rows: np.ndarray) -> "Trials":
-        setting = np.unique(self.setting[rows], return_inverse=True)[1]
-        return self._replace(inputs=[each[rows] for each in self.inputs], setting=setting)
+        repeat_group = np.unique(self.repeat_group[rows], return_inverse=True)[1]
+        return self._replace(inputs=[each[rows] for each in self.inputs], repeat_group=repeat_group)
 
     def reserve(self, count: int) -> list[int]:
         return list(itertools.islice(self.numbers, count))
@@ -46,7 +46,7 @@ class Trials(NamedTuple):
 class GroupFit(NamedTuple):
     """The components of standardised outputs that have the same runs. Arrays are by output."""
 
-    samplings: list[Sampling]
+    samplings: list[ChainRecipe]
     weight: np.ndarray  # (output, component)
     weight_error: np.ndarray
     unmodelled: np.ndarray  # the spread of what the components leave out
@@ -58,7 +58,7 @@ class GroupFit(NamedTuple):
 class _Component(NamedTuple):
     """A function of the runs that has been cross-validated."""
 
-    sampling: Sampling
+    sampling: ChainRecipe
     score: np.ndarray
     weight: np.ndarray  # in each output
     held_out_rows: np.ndarray
@@ -98,7 +98,7 @@ def _validated(
         trials.prepare(trials.inputs, score.copy())._replace(component=number)
         for score, number in zip(scores.T, numbers, strict=True)
     ]
-    rows, predicted, _ = held_out_predictions(samplings, trials.setting, trials.target)
+    rows, predicted, _ = held_out_predictions(samplings, trials.repeat_group, trials.target)
     return [
         _Component(sampling, scores[:, at], weight[:, at], rows, predicted[at])
         for at, sampling in enumerate(samplings)

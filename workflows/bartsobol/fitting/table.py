@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bartsobol.caveats.collecting import collecting_caveats
 from bartsobol.fitting.pairing import paired, partner_of
 from bartsobol.fitting.response_table import (
     as_outputs,
@@ -16,7 +17,6 @@ from bartsobol.fitting.response_table import (
     response_in_file,
     response_in_memory,
 )
-from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File

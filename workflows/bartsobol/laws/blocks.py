@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bartsobol.laws.together import Sample
+from bartsobol.laws.together import BlockRows
 from bartsobol_engine.blocks.copula import FIRST_SAMPLE, Copula
 from bartsobol_engine.blocks.designs import MOST_MEMBERS, Grouping
 from bartsobol_engine.errors import InputError
@@ -56,7 +56,7 @@ def joint_law(
     return JointLaw(laws, [each.rows(rung, seed) for each in blocks])
 
 
-def of_rows(sample: Sample, is_training: bool, header: Header) -> Block:
+def of_rows(sample: BlockRows, is_training: bool, header: Header) -> Block:
     assert sample.values is not None
     inputs, count = [header.inputs[at] for at in sample.members], sample.values.shape[1]
     given = np.ones(count) if sample.weights is None else sample.weights

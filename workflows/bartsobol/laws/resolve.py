@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol.arguments import by_pattern, input_numbers, matching
+from bartsobol.caveats.collecting import collecting_caveats
+from bartsobol.caveats.wording import caveat
 from bartsobol.laws.blocks import (
     UNASKED,
     Block,
@@ -29,8 +31,6 @@ from bartsobol.laws.salib import is_problem, problem_groups, problem_laws
 from bartsobol.laws.single import EMPIRICAL, FORMS, is_opaque, make_law
 from bartsobol.laws.together import label_of, sampled_blocks
 from bartsobol.results.opening import open_location
-from bartsobol.trust.reading import collecting_caveats
-from bartsobol.trust.wording import caveat
 from bartsobol_engine.blocks.copula import Copula
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.laws import JointLaw, Law, Rows
@@ -150,7 +150,7 @@ def _goes_by_position(listed: list[str], header: Header) -> bool:
     return not header.has_names
 
 
-class Training(Protocol):
+class KeptRuns(Protocol):
     """What a posterior keeps of its runs, read only if a law needs it."""
 
     def marginals(self) -> list[Marginal] | None: ...
@@ -158,14 +158,14 @@ class Training(Protocol):
     def rows(self) -> np.ndarray | None: ...
 
 
-def resolve_laws(given: GivenLaws, header: Header, training: Training) -> InputLaws:
+def resolve_laws(given: GivenLaws, header: Header, training: KeptRuns) -> InputLaws:
     """Return the law of every input, with any warnings about those that were given."""
     caveats = list(given.caveats)
     with collecting_caveats(caveats, is_quiet=True):
         return _resolve(given, header, training)._replace(caveats=caveats)
 
 
-def _resolve(given: GivenLaws, header: Header, training: Training) -> InputLaws:
+def _resolve(given: GivenLaws, header: Header, training: KeptRuns) -> InputLaws:
     forms, names = _forms(given, header), header.names
     matrices = correlated_blocks(given.correlation, header)
     taken = {at for members in matrices for at in members}

@@ -27,7 +27,7 @@ _FORMS = (
 _KEEP_BLANKS = "If the weights are from value_counts, give it dropna=False."
 
 
-class Sample(NamedTuple):
+class BlockRows(NamedTuple):
     """A block as the user gave it, or as the runs have it."""
 
     label: str
@@ -42,7 +42,7 @@ def label_of(members: Iterable[int], header: Header) -> str:
 
 def sampled_blocks(
     together: Any, header: Header, load_rows: Callable[[], np.ndarray | None], taken: set[int]
-) -> list[tuple[Sample, bool]]:
+) -> list[tuple[BlockRows, bool]]:
     """Return the blocks, and whether each has the runs' rows. `taken` are under a copula."""
     is_auto = isinstance(together, str) and together == AUTO
     if not (is_auto or together is None or isinstance(together, Mapping)):
@@ -64,7 +64,7 @@ def sampled_blocks(
     ]
 
 
-def _given(name: Any, form: Any, header: Header) -> Sample:
+def _given(name: Any, form: Any, header: Header) -> BlockRows:
     label, position = clean_name(name), header.positions
     is_name = isinstance(form, str) and matching(form, position, header.names)
     is_path = isinstance(form, str) and not is_name and bool({*form} & {*"./\\"})
@@ -73,7 +73,9 @@ def _given(name: Any, form: Any, header: Header) -> Sample:
     if isinstance(form, pd.Series):
         weights, form = _weights(label, form), form.index.to_frame(index=False)
     if not (is_file or isinstance(form, pd.DataFrame | Mapping) or is_columnar(form)):
-        return Sample(label, tuple(sorted(input_numbers(form, position, "together", header.names))))
+        return BlockRows(
+            label, tuple(sorted(input_numbers(form, position, "together", header.names)))
+        )
     source = File(form) if is_file else form
     table = read_table(source, f"the rows of {label!r}", keeps_empty_rows=True)
     numbers = input_numbers(table.names, position, "together")
@@ -92,7 +94,7 @@ def _given(name: Any, form: Any, header: Header) -> Sample:
     if never_blank:
         remedy = _KEEP_BLANKS if weights is not None else "Add rows in which it is blank."
         notice("never_blank", never_blank, block=label, remedy=remedy)
-    return Sample(label, members, values, weights)
+    return BlockRows(label, members, values, weights)
 
 
 def _weights(label: str, form: pd.Series) -> np.ndarray:
@@ -109,7 +111,7 @@ def _weights(label: str, form: pd.Series) -> np.ndarray:
     return np.asarray(weights)
 
 
-def _require_apart(given: Sequence[Sample], taken: set[int], header: Header) -> None:
+def _require_apart(given: Sequence[BlockRows], taken: set[int], header: Header) -> None:
     seen = set(taken)
     for each in given:
         if twice := seen.intersection(each.members):
@@ -133,8 +135,8 @@ def _links(header: Header, is_auto: bool, taken: set[int]) -> list[tuple[int, in
 
 
 def _with_links(
-    given: Sequence[Sample], links: list[tuple[int, int]], taken: set[int], header: Header
-) -> list[Sample]:
+    given: Sequence[BlockRows], links: list[tuple[int, int]], taken: set[int], header: Header
+) -> list[BlockRows]:
     """A block of the runs' own rows takes in whatever is linked to it. No other can."""
     edges = links + [(each.members[0], other) for each in given for other in each.members]
     number = connected(len(header.inputs), *np.reshape(edges, (-1, 2)).T.astype(int))
@@ -142,7 +144,7 @@ def _with_links(
     for own in sorted({number[first] for first, _ in edges}):
         members = tuple(np.flatnonzero(number == own).tolist())
         named = [each for each in given if each.members[0] in members]
-        block = named[0] if named else Sample(label_of(members, header), members)
+        block = named[0] if named else BlockRows(label_of(members, header), members)
         if taken.intersection(members) or (
             block.members != members and (len(named) > 1 or block.values is not None)
         ):
@@ -154,7 +156,7 @@ def _with_links(
     return blocks
 
 
-def _of_runs(block: Sample, rows: np.ndarray, header: Header) -> Sample:
+def _of_runs(block: BlockRows, rows: np.ndarray, header: Header) -> BlockRows:
     """Another program's training rows may have gaps, where its trees cannot be evaluated."""
     values = rows[:, block.members].T
     is_needed = [not header.inputs[at].blank_by for at in block.members]

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol import execution
-from bartsobol.outputs import Decision, Output
+from bartsobol.caveats.collecting import collecting_caveats
+from bartsobol.placing.decisions import Decision, Output
 from bartsobol.posteriors.origins import Preflight
 from bartsobol.trust.imported import checked_header, scoring_fit, training_response
-from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.files import File
 from bartsobol_storage.inputs import joining

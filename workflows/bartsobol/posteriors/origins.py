@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Protocol
 
 from bartsobol.execution import run_tasks, where_readable
-from bartsobol.outputs import Action, Decision, Output
+from bartsobol.placing.decisions import Action, Decision, Output
+from bartsobol.placing.verification import object_groups
 from bartsobol.posteriors.released import classic_instead, has_first_format
-from bartsobol.verification import object_groups
 from bartsobol_storage.inputs.header import Header, Source
 from bartsobol_storage.stores import ledger
 from bartsobol_storage.stores.identity import DRAWS, StoreLabels

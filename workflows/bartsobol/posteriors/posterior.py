@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.outputs import named_output
+from bartsobol.placing.decisions import named_output
 from bartsobol.posteriors import describing
 from bartsobol.posteriors.origins import copy_posterior
 from bartsobol.posteriors.prediction import as_points, predict_draws

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol.arguments import require_room
+from bartsobol.caveats.collecting import collecting_caveats
 from bartsobol.execution import run_tasks, where_readable
-from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.files import File
 from bartsobol_storage.inputs.blanks import filled

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bartsobol.arguments import as_names
+from bartsobol.caveats.collecting import collecting_caveats
 from bartsobol.posteriors.conversion import Sources
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.posterior import Posterior
-from bartsobol.trust.reading import collecting_caveats
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File

@@ -16,7 +16,7 @@ from bartsobol.execution import run_tasks
 from bartsobol.fitting.pairing import FEWEST_ROWS
 from bartsobol.fitting.settings import CLASSIC, FitOptions, check_options
 from bartsobol.fitting.size import check_cost
-from bartsobol.outputs import Action, Output, named_output
+from bartsobol.placing.decisions import Action, Output, named_output
 from bartsobol.results.opening import open_study
 from bartsobol.studies.functions import fine_print, fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial

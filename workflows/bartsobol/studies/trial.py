@@ -7,13 +7,13 @@ import numpy as np
 from bartsobol.fitting.chains import prepare_sampling, sample_chain
 from bartsobol.fitting.settings import FitOptions
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.indices import highest_order, input_indices, set_indices
 from bartsobol_engine.laws import JointLaw, Uniform
 from bartsobol_engine.models import MODELS
-from bartsobol_engine.sets import sets_up_to
 from bartsobol_engine.study.designs import maximin_design
 from bartsobol_engine.study.known_functions import KnownFunction
 from bartsobol_engine.study.ranks import discrepancies
+from bartsobol_engine.terms.indices import highest_order, input_indices, set_indices
+from bartsobol_engine.terms.sets import sets_up_to
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.schema import METRICS
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bartsobol.caveats.wording import caveat
 from bartsobol.laws.blocks import LARGE_TREES, MANY_MEMBERS, Block
 from bartsobol.laws.together import OF_DEPENDENCE
-from bartsobol.trust.wording import caveat
 from bartsobol_engine.blocks.copula import TOLERANCE
 from bartsobol_engine.blocks.designs import MOST_MEMBERS
 from bartsobol_storage.inputs.header import Caveat

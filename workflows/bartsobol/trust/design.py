@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bartsobol.caveats.wording import caveat, listed
 from bartsobol.trust.results import output_names
 from bartsobol.trust.values import MOST_OF_A_KIND
-from bartsobol.trust.wording import caveat, listed
-from bartsobol_engine.checks.columns import Sampled, as_outputs
+from bartsobol_engine.checks.columns import ColumnValues, as_outputs
 from bartsobol_engine.checks.dependence import (
     MONOTONE,
     ORDERED,
     SELECTED,
-    Block,
+    DependentInputs,
     connected,
     dependent_blocks,
 )
@@ -25,18 +25,18 @@ from bartsobol_storage.inputs.header import SAMPLER, Caveat, Column, Header, Mar
 _AS_A_BLOCK = 'them as one block with together="auto".'
 
 
-def as_sampled(columns: Sequence[Column], marginals: Sequence[Marginal]) -> list[Sampled]:
+def as_sampled(columns: Sequence[Column], marginals: Sequence[Marginal]) -> list[ColumnValues]:
     pairs = zip(columns, marginals, strict=True)
-    return [Sampled(column.values, *own, bool(column.levels)) for column, own in pairs]
+    return [ColumnValues(column.values, *own, bool(column.levels)) for column, own in pairs]
 
 
 def design_caveats(
-    header: Header, columns: Sequence[Sampled], y: np.ndarray | None, setting: np.ndarray
+    header: Header, columns: Sequence[ColumnValues], y: np.ndarray | None, repeat_group: np.ndarray
 ) -> list[Caveat]:
     """Judge how the runs vary the inputs. `y` is by row or by (row, output), if it is known."""
     names = np.array(header.names, object)
-    y = as_outputs(y, len(setting))
-    rows = one_of_each(setting)
+    y = as_outputs(y, len(repeat_group))
+    rows = one_of_each(repeat_group)
     starred = varied_one_at_a_time(columns)
     derived = [each for each in outputs_among_inputs(columns, y, rows) if each.input not in starred]
     found = [_of_derived(header, each, columns, y) for each in derived[:MOST_OF_A_KIND]]
@@ -58,7 +58,7 @@ def _output(header: Header, output: int) -> str:
 
 
 def _of_derived(
-    header: Header, derived: Derived, columns: Sequence[Sampled], y: np.ndarray
+    header: Header, derived: Derived, columns: Sequence[ColumnValues], y: np.ndarray
 ) -> Caveat:
     name = header.names[derived.input]
     is_copy = columns[derived.input].equals(y[:, derived.output])
@@ -78,7 +78,7 @@ def _ignoring(header: Header, choices: Sequence[Sequence[str]]) -> str:
     return f", with {' or '.join(f'ignore={listed(each)}' for each in choices)}"
 
 
-def _of_block(header: Header, block: Block, derived: Sequence[Derived]) -> Caveat:
+def _of_block(header: Header, block: DependentInputs, derived: Sequence[Derived]) -> Caveat:
     names = np.array(header.names, object)
     if among := [each for each in derived if each.input in block.members]:
         outputs = [names[each.input] for each in among]
@@ -94,7 +94,7 @@ def _of_block(header: Header, block: Block, derived: Sequence[Derived]) -> Cavea
     return caveat("dependent_inputs", names[block.members], evidence=evidence, remedy=remedy)
 
 
-def _evidence(header: Header, block: Block) -> str:
+def _evidence(header: Header, block: DependentInputs) -> str:
     link = block.evidence
     target = header.names[link.target]
     sources = [header.names[at] for at in link.sources]
@@ -113,7 +113,7 @@ def _evidence(header: Header, block: Block) -> str:
     return f"{target!r} {'follows' if link.share > 0.9 else 'partly follows'} from {origin}"
 
 
-def _remedy(header: Header, block: Block) -> str:
+def _remedy(header: Header, block: DependentInputs) -> str:
     link = block.evidence
     if link.kind == SELECTED:
         return f"Put back any runs that were dropped, or analyse {_AS_A_BLOCK}"

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bartsobol_engine.checks.columns import Sampled
-from bartsobol_engine.checks.response import Condition, Region, failing_region
+from bartsobol_engine.checks.columns import ColumnValues
+from bartsobol_engine.checks.response import Bounds, Region, failing_region
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_storage.inputs.coordinates import output_text
 from bartsobol_storage.inputs.header import Column
@@ -93,7 +93,7 @@ def _if_a_setting(
 
 def _region_of(inputs: Sequence[Column], is_failed: np.ndarray) -> Region | None:
     unused = np.empty(0)
-    columns = [Sampled(each.values, unused, unused, bool(each.levels)) for each in inputs]
+    columns = [ColumnValues(each.values, unused, unused, bool(each.levels)) for each in inputs]
     return failing_region(columns, is_failed)
 
 
@@ -114,7 +114,7 @@ def _spell_region(region: Region, inputs: Sequence[Column]) -> str:
     return " and ".join(_spell(each, inputs[each.input]) for each in region.conditions)
 
 
-def _spell(condition: Condition, column: Column) -> str:
+def _spell(condition: Bounds, column: Column) -> str:
     _, low, high = condition
     if column.levels:
         level = int(np.nanmin(column.values[column.values > low]))

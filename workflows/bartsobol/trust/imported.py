@@ -9,7 +9,7 @@ import numpy as np
 
 from bartsobol.trust.design import as_sampled, design_caveats
 from bartsobol.trust.values import input_caveats, output_caveats
-from bartsobol_engine.checks.layout import settings_of
+from bartsobol_engine.checks.layout import group_repeats
 from bartsobol_engine.checks.quality import watched_rows
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.models import MODELS
@@ -35,7 +35,7 @@ def checked_header(source: Source, training: Training | None) -> Header:
         return header
     columns = as_sampled(source.columns, source.marginals)
     y = y if y is not None and len(y) == len(columns[0].values) else None
-    found = design_caveats(header, columns, y, settings_of(columns, y))
+    found = design_caveats(header, columns, y, group_repeats(columns, y))
     found += output_caveats(header, columns, y) + input_caveats(header, columns, y)
     table = training.table if training else None
     return dataclasses.replace(

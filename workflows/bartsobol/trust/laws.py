@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bartsobol.caveats.wording import caveat
 from bartsobol.laws.resolve import InputLaws
 from bartsobol.laws.single import EMPIRICAL
 from bartsobol.trust.results import output_names
-from bartsobol.trust.wording import caveat
 from bartsobol_engine.checks import support
 from bartsobol_engine.checks.columns import is_whole
 from bartsobol_engine.errors import quoted

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.trust.wording import caveat
+from bartsobol.caveats.wording import caveat
 from bartsobol_engine.errors import quoted
 from bartsobol_storage.inputs.coordinates import along_outputs, output_text
 from bartsobol_storage.inputs.header import SAMPLER, Caveat, Header

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bartsobol.caveats.wording import caveat
 from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.settings import CLASSIC, FitOptions
 from bartsobol.trust.design import as_sampled, design_caveats
 from bartsobol.trust.values import MOST_OF_A_KIND, input_caveats, output_caveats
-from bartsobol.trust.wording import caveat
 from bartsobol_engine.errors import warn
 from bartsobol_engine.hard.sampler.model import Settings, fewest_in_leaf
 from bartsobol_storage.inputs.header import Caveat, Column
@@ -26,7 +26,7 @@ def with_caveats(runs: Runs) -> Runs:
     found += by_input[:MOST_OF_A_KIND]
     if len(constant := np.array(runs.header.names)[_differing(runs) == 0]):
         found.append(caveat("constant_input", constant))
-    runs = _noting(runs, found + design_caveats(runs.header, columns, runs.y, runs.setting))
+    runs = _noting(runs, found + design_caveats(runs.header, columns, runs.y, runs.repeat_group))
     return runs._replace(header=dataclasses.replace(runs.header, is_checked=True))
 
 

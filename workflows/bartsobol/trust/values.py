@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bartsobol.caveats.wording import caveat
 from bartsobol.trust.results import output_names
-from bartsobol.trust.wording import caveat
 from bartsobol_engine.checks import response
-from bartsobol_engine.checks.columns import Sampled, as_outputs
+from bartsobol_engine.checks.columns import ColumnValues, as_outputs
 from bartsobol_engine.errors import quoted
 from bartsobol_storage.inputs.header import SAMPLER, Caveat, Header
 
@@ -26,7 +26,9 @@ class _Finding(NamedTuple):
     fills: tuple[float, ...] = ()
 
 
-def input_caveats(header: Header, columns: Sequence[Sampled], y: np.ndarray | None) -> list[Caveat]:
+def input_caveats(
+    header: Header, columns: Sequence[ColumnValues], y: np.ndarray | None
+) -> list[Caveat]:
     """Return a warning for each of the first few inputs that have suspect values."""
     named = _by_name(header, columns, as_outputs(y, len(columns[0].values)))
     found = []
@@ -39,7 +41,10 @@ def input_caveats(header: Header, columns: Sequence[Sampled], y: np.ndarray | No
 
 
 def output_caveats(
-    header: Header, columns: Sequence[Sampled], y: np.ndarray | None, labels: pd.Index | None = None
+    header: Header,
+    columns: Sequence[ColumnValues],
+    y: np.ndarray | None,
+    labels: pd.Index | None = None,
 ) -> list[Caveat]:
     """Judge each output on the runs that have it, and return one warning for each kind of trouble.
 
@@ -59,7 +64,9 @@ def output_caveats(
     return [_gathered(header, each, [], named) for each in by_code.values()]
 
 
-def _by_name(header: Header, columns: Sequence[Sampled], y: np.ndarray) -> dict[str, np.ndarray]:
+def _by_name(
+    header: Header, columns: Sequence[ColumnValues], y: np.ndarray
+) -> dict[str, np.ndarray]:
     """Return the values of every column of numbers, whether an input or an output."""
     inputs = zip(header.names, columns, strict=True)
     named = {name: column.distinct for name, column in inputs if not column.is_categorical}
@@ -67,17 +74,17 @@ def _by_name(header: Header, columns: Sequence[Sampled], y: np.ndarray) -> dict[
 
 
 def _resting_values(
-    findings: Sequence[_Finding | None], y: np.ndarray, columns: Sequence[Sampled]
+    findings: Sequence[_Finding | None], y: np.ndarray, columns: Sequence[ColumnValues]
 ) -> dict[int, float]:
     """Return, for each suspect output that truly rests at a value, that value."""
     far = [at for at, each in enumerate(findings) if each and each.code in _OF_FAR_VALUES]
     if not far:
         return {}
     # The last run to leave the value is alone in its output, so repeats are counted in them all.
-    everything = Sampled.of(y.ravel())
+    everything = ColumnValues.of(y.ravel())
     suspects: dict[float, list[int]] = {}
     for output in far:
-        distinct = Sampled.of(y[:, output]).distinct
+        distinct = ColumnValues.of(y[:, output]).distinct
         counts = everything.counts[np.searchsorted(everything.distinct, distinct)]
         suspects.setdefault(distinct[counts.argmax()], []).append(output)
     return {
@@ -87,13 +94,13 @@ def _resting_values(
     }
 
 
-def _of_input(column: Sampled) -> _Finding | None:
+def _of_input(column: ColumnValues) -> _Finding | None:
     return _of_fills(column, any_number=False) or _of_rounding(column)
 
 
 def _of_output(values: np.ndarray, labels: pd.Index | None) -> _Finding | None:
     is_finite = np.isfinite(values)
-    column = Sampled.of(values[is_finite])
+    column = ColumnValues.of(values[is_finite])
     if len(column.distinct) < 2:
         return None
     found = _of_fills(column, any_number=True) or _of_gulf(column) or _of_rounding(column)
@@ -103,7 +110,7 @@ def _of_output(values: np.ndarray, labels: pd.Index | None) -> _Finding | None:
     return _of_extremes(column, labels[is_finite])
 
 
-def _of_fills(column: Sampled, any_number: bool) -> _Finding | None:
+def _of_fills(column: ColumnValues, any_number: bool) -> _Finding | None:
     if not (fills := response.fill_values(column.distinct, column.counts, any_number)):
         return None
     count = int(column.counts[np.isin(column.distinct, fills)].sum())
@@ -113,21 +120,21 @@ def _of_fills(column: Sampled, any_number: bool) -> _Finding | None:
     return _Finding("fill_value", {"count": count, "hold": hold, "values": values}, shown)
 
 
-def _of_gulf(column: Sampled) -> _Finding | None:
+def _of_gulf(column: ColumnValues) -> _Finding | None:
     if not (gap := response.gulf(column.distinct, column.counts)):
         return None
     count = int(column.counts[column.distinct > gap[0]].sum())
     return _Finding("distant_runs", {"count": count, "low": gap[0], "high": gap[1]})
 
 
-def _of_rounding(column: Sampled) -> _Finding | None:
+def _of_rounding(column: ColumnValues) -> _Finding | None:
     if not response.may_be_rounding(column.distinct):
         return None
     facts = {"span": np.ptp(column.distinct), "middle": np.median(column.distinct)}
     return _Finding("rounding_noise", facts)
 
 
-def _of_extremes(column: Sampled, labels: pd.Index) -> _Finding | None:
+def _of_extremes(column: ColumnValues, labels: pd.Index) -> _Finding | None:
     if not (extreme := response.extreme_runs(column.values)):
         return None
     rows, share = extreme

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, lowest_bit, random_kernel, routine
+from bartsobol_engine.compiling.compiler import inline, lowest_bit, random_kernel, routine
 from bartsobol_engine.hard.sampler.forest import (
     MAX_LEAVES,
     ROOT,
@@ -26,8 +26,8 @@ from bartsobol_engine.hard.sampler.model import (
 from bartsobol_engine.hard.sampler.moves import Context, Proposal, make_proposal, update_tree
 from bartsobol_engine.hard.sampler.parameters import draw_latent, draw_noise, draw_sparse_prior
 from bartsobol_engine.hard.sampler.rows import copy_rows, total_of
-from bartsobol_engine.hard.trees import AMONG, LEAF, Draws, Rules, with_rules
-from bartsobol_engine.sampling import Cost, Kept
+from bartsobol_engine.sampling.interface import Cost, Kept
+from bartsobol_engine.terms.trees import AMONG, LEAF, Draws, Rules, with_rules
 
 
 class _Output(NamedTuple):

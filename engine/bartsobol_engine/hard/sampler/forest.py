@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline
+from bartsobol_engine.compiling.compiler import inline
 from bartsobol_engine.hard.sampler.model import MAX_DEPTH, QUANTUM, Model
-from bartsobol_engine.hard.trees import LEAF
+from bartsobol_engine.terms.trees import LEAF
 
 ROOT = 1
 MAX_LEAVES = 1 << MAX_DEPTH

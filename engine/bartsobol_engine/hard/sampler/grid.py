@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.hard.trees import AT_MOST, Rules, level_words, ordered_rules
+from bartsobol_engine.terms.trees import AT_MOST, Rules, level_words, ordered_rules
 
 GRIDS = ("auto", "even", "quantile")
 MAX_CUTS = 10_000

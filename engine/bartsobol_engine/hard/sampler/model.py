@@ -10,7 +10,7 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.hard.sampler.grid import Grid
-from bartsobol_engine.hard.trees import Rules
+from bartsobol_engine.terms.trees import Rules
 
 QUANTUM = 2.0**-22
 MAX_DEPTH = 7

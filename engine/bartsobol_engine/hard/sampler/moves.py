@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler import rows, rules
 from bartsobol_engine.hard.sampler.forest import (
     MAX_LEAVES,
@@ -23,7 +23,7 @@ from bartsobol_engine.hard.sampler.forest import (
 )
 from bartsobol_engine.hard.sampler.grid import Grid
 from bartsobol_engine.hard.sampler.model import MAX_DEPTH, QUANTUM, Prior
-from bartsobol_engine.hard.trees import LEAF
+from bartsobol_engine.terms.trees import LEAF
 
 
 class Proposal(NamedTuple):

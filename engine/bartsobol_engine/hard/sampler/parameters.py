@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler.forest import State
 from bartsobol_engine.hard.sampler.model import QUANTUM, Prior
 

@@ -6,8 +6,8 @@ node that each row falls in, for one tree.
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline
-from bartsobol_engine.hard.trees import has_level
+from bartsobol_engine.compiling.compiler import inline
+from bartsobol_engine.terms.trees import has_level
 
 
 @inline

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler.forest import ROOT, Tree
 from bartsobol_engine.hard.sampler.grid import Grid
 from bartsobol_engine.hard.sampler.rows import part_by_cut, part_by_levels
-from bartsobol_engine.hard.trees import has_level
+from bartsobol_engine.terms.trees import has_level
 
 NO_RULE = -1
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel, routine
+from bartsobol_engine.compiling.compiler import inline, kernel, routine
+from bartsobol_engine.compiling.lanes import TILE, Lanes, rowwise
 from bartsobol_engine.hard.spectrum.boxes import Boxes
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.set_table import SetTable, find_number, number_of
-from bartsobol_engine.hard.spectrum.sides import Sides
 from bartsobol_engine.hard.spectrum.tiles import Tile, box_mean, load_tile, write_ratios
-from bartsobol_engine.lanes import TILE, Lanes, rowwise
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.set_table import SetTable, find_number, number_of
+from bartsobol_engine.terms.sides import Sides
 
 
 class Sums(NamedTuple):

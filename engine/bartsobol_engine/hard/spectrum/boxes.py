@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, unsigned
+from bartsobol_engine.compiling.compiler import inline, unsigned
 from bartsobol_engine.hard.spectrum.main_effects import MainEffects, add_side, add_step, count_split
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.sides import FIRST_SIDE, WHOLE, Sides, divide_side
-from bartsobol_engine.hard.trees import LEAF
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.sides import FIRST_SIDE, WHOLE, Sides, divide_side
+from bartsobol_engine.terms.trees import LEAF
 
 BOX = np.dtype([("jump", "f8"), ("size", "i8")])
 PATH = np.dtype([("left_value", "f8"), ("side", "u4")], align=True)

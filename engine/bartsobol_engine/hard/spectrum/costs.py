@@ -1,10 +1,10 @@
 """Rough costs of the two routes, in seconds on one core. They choose a route, and size tasks."""
 
-from bartsobol_engine.compiler import inline, kernel
+from bartsobol_engine.compiling.compiler import inline, kernel
 from bartsobol_engine.hard.spectrum.boxes import Boxes
-from bartsobol_engine.hard.spectrum.levels import level_span
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.sides import Sides
+from bartsobol_engine.terms.levels import level_span
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.sides import Sides
 
 MAX_TERMS = 1 << 20
 _SECONDS_PER_TERM = 1e-7

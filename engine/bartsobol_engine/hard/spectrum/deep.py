@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bartsobol_engine.compiling.lanes import TILE, make_rows
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.hard.spectrum import set_table
 from bartsobol_engine.hard.spectrum.box_pairs import PairRows, Sums, WantedSums, sum_pairs
 from bartsobol_engine.hard.spectrum.boxes import Boxes
 from bartsobol_engine.hard.spectrum.costs import pair_seconds
 from bartsobol_engine.hard.spectrum.main_effects import NOISE
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.sides import Sides
 from bartsobol_engine.hard.spectrum.tiles import MAGNIFICATION, make_tile
-from bartsobol_engine.lanes import TILE, make_rows
-from bartsobol_engine.sets import count_up_to, set_sizes
-from bartsobol_engine.spectrum import Interactions, Wanted, add_slices
+from bartsobol_engine.terms import set_table
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.sets import count_up_to, set_sizes
+from bartsobol_engine.terms.sides import Sides
+from bartsobol_engine.terms.spectrum import Interactions, Wanted, add_slices
 
 _SLICE_SECONDS = 0.5
 _MAX_SLICES = 4096

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, lowest_bit, unsigned
-from bartsobol_engine.hard.spectrum.levels import count_words, level_span, within_word
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.sides import Sides
+from bartsobol_engine.compiling.compiler import inline, lowest_bit, unsigned
+from bartsobol_engine.terms.levels import count_words, level_span, within_word
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.sides import Sides
 
 # A sum this much smaller than the terms that cancelled in it is rounding error.
 NOISE = 2.0**-40

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel
-from bartsobol_engine.entries import Entries, append_entry, close_entries
-from bartsobol_engine.hard.spectrum import interactions, main_effects
+from bartsobol_engine.compiling.compiler import inline, kernel
+from bartsobol_engine.hard.spectrum import main_effects
 from bartsobol_engine.hard.spectrum.boxes import Boxes, make_boxes, read_trees
 from bartsobol_engine.hard.spectrum.costs import MAX_TERMS, pair_seconds, sparse_seconds
 from bartsobol_engine.hard.spectrum.deep import DeepDraw
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.set_table import SetTable, make_set_table, with_room
-from bartsobol_engine.hard.spectrum.sides import Sides, make_sides
-from bartsobol_engine.hard.trees import LEAF, Draws
-from bartsobol_engine.spectrum import DrawFacts
+from bartsobol_engine.terms import interactions
+from bartsobol_engine.terms.entries import Entries, append_entry, close_entries
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.set_table import SetTable, make_set_table, with_room
+from bartsobol_engine.terms.sides import Sides, make_sides
+from bartsobol_engine.terms.spectrum import DrawFacts
+from bartsobol_engine.terms.trees import LEAF, Draws
 
 # What became of a draw. Kernels cannot allocate, so one that lacks room is started again.
 _LISTED, _DEEP, _NEEDS_ROOM = range(3)

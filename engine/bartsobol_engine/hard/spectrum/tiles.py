@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import count_bits, inline, lowest_bit
+from bartsobol_engine.compiling.compiler import count_bits, inline, lowest_bit
+from bartsobol_engine.compiling.lanes import TILE, Lanes, make_rows, rowwise
 from bartsobol_engine.hard.spectrum.boxes import Boxes
-from bartsobol_engine.hard.spectrum.levels import count_words, level_span, within_word
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.sides import WHOLE, Sides
-from bartsobol_engine.hard.trees import has_level
-from bartsobol_engine.lanes import TILE, Lanes, make_rows, rowwise
+from bartsobol_engine.terms.levels import count_words, level_span, within_word
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.sides import WHOLE, Sides
+from bartsobol_engine.terms.trees import has_level
 
 # A product of ratios can reach the inverse of a box's probability, and must not overflow.
 _LEAST_MASS = 2.0**-950

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, random_kernel, routine
-from bartsobol_engine.hard.trees import AMONG, AT_MOST, LEAF, Rules, make_draws
-from bartsobol_engine.references import by_reference
-from bartsobol_engine.sampling import Cost, Kept
+from bartsobol_engine.compiling.compiler import inline, random_kernel, routine
+from bartsobol_engine.compiling.references import by_reference
+from bartsobol_engine.sampling.interface import Cost, Kept
 from bartsobol_engine.soft.sampler import factor, parameters
 from bartsobol_engine.soft.sampler.features import floors, hold_out, make_features
 from bartsobol_engine.soft.sampler.forest import (
@@ -22,6 +21,7 @@ from bartsobol_engine.soft.sampler.model import Model, Settings, default_prior, 
 from bartsobol_engine.soft.sampler.moves import visit
 from bartsobol_engine.soft.sampler.rules import Context
 from bartsobol_engine.soft.trees import MAX_DEPTH, SoftDraws
+from bartsobol_engine.terms.trees import AMONG, AT_MOST, LEAF, Rules, make_draws
 
 _WORK_OF_A_VISIT = 15_000
 _WORK_OF_A_LATENT = 200

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
-from bartsobol_engine.lanes import LANES, Lanes, blockwise, make_rows, padded
+from bartsobol_engine.compiling.compiler import inline, routine
+from bartsobol_engine.compiling.lanes import LANES, Lanes, blockwise, make_rows, padded
 
 TARGET, CONSTANT = 0, 1
 # `work` counts products of two numbers, and what else takes as long.

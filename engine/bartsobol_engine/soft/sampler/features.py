@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.hard.trees import level_words
-from bartsobol_engine.lanes import padded
+from bartsobol_engine.compiling.lanes import padded
+from bartsobol_engine.terms.trees import level_words
 
 CELLS = 32
 # Cuts may lie this far beyond the data, as a share of its range, where a gate still bends it.

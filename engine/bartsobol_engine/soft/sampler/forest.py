@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
-from bartsobol_engine.hard.trees import LEAF, has_level
-from bartsobol_engine.lanes import make_rows
+from bartsobol_engine.compiling.compiler import inline, routine
+from bartsobol_engine.compiling.lanes import make_rows
 from bartsobol_engine.soft.sampler.factor import Regression, make_regression
 from bartsobol_engine.soft.sampler.features import Features
 from bartsobol_engine.soft.sampler.model import Model
 from bartsobol_engine.soft.trees import MAX_DEPTH, open_gate
+from bartsobol_engine.terms.trees import LEAF, has_level
 
 NODE = np.dtype(
     [

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler.rules import below
-from bartsobol_engine.hard.trees import LEAF
 from bartsobol_engine.soft.sampler import factor, rules
 from bartsobol_engine.soft.sampler.forest import descend, next_depth, subtree_size, write_columns
 from bartsobol_engine.soft.sampler.rules import NO_SPLIT, Context
 from bartsobol_engine.soft.trees import MAX_DEPTH
+from bartsobol_engine.terms.trees import LEAF
 
 _GROW, _PRUNE, _REPLACE, _SHIFT, _STRETCH, _NEW_WIDTH = range(6)
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler.parameters import normal_above, step_concentration
-from bartsobol_engine.hard.trees import LEAF
 from bartsobol_engine.soft.sampler.factor import TARGET
 from bartsobol_engine.soft.sampler.forest import State, next_depth
 from bartsobol_engine.soft.sampler.rules import Context, jump_variance
 from bartsobol_engine.soft.trees import MAX_DEPTH
+from bartsobol_engine.terms.trees import LEAF
 
 
 @routine

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, routine
+from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler.rules import below
-from bartsobol_engine.hard.trees import LEAF, has_level
 from bartsobol_engine.soft.sampler.features import CELLS, Features
 from bartsobol_engine.soft.sampler.forest import State, Walk
 from bartsobol_engine.soft.sampler.model import Prior
+from bartsobol_engine.terms.trees import LEAF, has_level
 
 NO_SPLIT = -1
 

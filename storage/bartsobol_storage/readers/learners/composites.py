@@ -13,7 +13,7 @@ from bartsobol_storage.inputs.header import clean_name, level_label
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners import ensemble, user_table
-from bartsobol_storage.readers.learners.ensemble import Ensemble, Live
+from bartsobol_storage.readers.learners.ensemble import Live, TreeEnsemble
 from bartsobol_storage.readers.learners.lightgbm import read_live_lightgbm
 from bartsobol_storage.readers.learners.restating import TreeColumn, restate
 from bartsobol_storage.readers.learners.sklearn import read_sklearn
@@ -37,7 +37,7 @@ def packages_of(model: Any) -> set[str]:
     return {kind.__module__.split(".")[0] for kind in type(model).__mro__}
 
 
-def read_learner(model: Any, hints: Hints) -> Ensemble:
+def read_learner(model: Any, hints: Hints) -> TreeEnsemble:
     """Read a live model as trees on the columns that its user gives it."""
     model = _unwrapped(model)
     if (first := _first_part(model)) is not None:
@@ -47,7 +47,7 @@ def read_learner(model: Any, hints: Hints) -> Ensemble:
     return _read_trees(model, hints)
 
 
-def _read_trees(model: Any, hints: Hints) -> Ensemble:
+def _read_trees(model: Any, hints: Hints) -> TreeEnsemble:
     packages = packages_of(model)
     return next((LEARNERS[x] for x in LEARNERS if x in packages), read_sklearn)(model, hints)
 
@@ -85,7 +85,7 @@ def _first_part(model: Any) -> Any:
     return model if kinds & _AVERAGES else None
 
 
-def _composite(model: Any, first: Any, hints: Hints) -> Ensemble:
+def _composite(model: Any, first: Any, hints: Hints) -> TreeEnsemble:
     if not hasattr(first, "n_features_in_"):
         # A step of the user's own may lack that even when fitted, and is refused by name.
         with contextlib.suppress(AttributeError):
@@ -124,7 +124,7 @@ class _Gatherer:
         self.columns: list[TreeColumn] = []
         self.feeds: list[Feed] = []  # one for each model of trees
 
-    def gather(self, model: Any, flow: Flow) -> Ensemble:
+    def gather(self, model: Any, flow: Flow) -> TreeEnsemble:
         """Return a model's trees, on the numbered columns. Its margin takes the flow's table."""
         model = _unwrapped(model)
         kinds = kinds_of(model)
@@ -137,7 +137,7 @@ class _Gatherer:
             return self._averaged(model, flow)
         return self._numbered(_read_trees(model, self._hints), flow)
 
-    def _pipeline(self, model: Any, flow: Flow) -> Ensemble:
+    def _pipeline(self, model: Any, flow: Flow) -> TreeEnsemble:
         steps = _steps(model)
         for step in steps:
             flow = self.tracer.through(step, flow)
@@ -150,7 +150,7 @@ class _Gatherer:
 
         return inner._replace(live=live._replace(margin=margin))
 
-    def _averaged(self, model: Any, flow: Flow) -> Ensemble:
+    def _averaged(self, model: Any, flow: Flow) -> TreeEnsemble:
         flows = [flow] * len(model.estimators_)
         if hasattr(model, "estimators_features_"):
             as_array = flow.then(flow.strands, _as_a_bag_takes)
@@ -166,7 +166,7 @@ class _Gatherer:
             for tree in member.trees
         ]
         precision = max(each.live.precision for each in members if each.live)
-        return Ensemble(
+        return TreeEnsemble(
             "scikit-learn",
             trees,
             names=[],
@@ -175,7 +175,7 @@ class _Gatherer:
             live=Live("sklearn", model.predict, precision=precision),
         )
 
-    def _numbered(self, model: Ensemble, flow: Flow) -> Ensemble:
+    def _numbered(self, model: TreeEnsemble, flow: Flow) -> TreeEnsemble:
         if len(flow.strands) != len(model.names):
             raise ValueError("its steps give other columns than its trees take")
         feed = flow.feed if model.library == "XGBoost" else None
@@ -203,7 +203,7 @@ def _as_a_bag_takes(table: Any) -> Any:
     return check(table, accept_sparse=["csr", "csc"], dtype=None, ensure_all_finite=False)
 
 
-def _rescaled(model: Any, inner: Ensemble) -> Ensemble:
+def _rescaled(model: Any, inner: TreeEnsemble) -> TreeEnsemble:
     """A model of a transformed response is a sum of trees only if the way back is a line."""
     given = np.array([[0.0], [1.0], [-0.7], [2.3]])
     back = np.ravel(model.transformer_.inverse_transform(given))

@@ -11,7 +11,7 @@ import pandas as pd
 from bartsobol_engine.checks.correlations import rows_to_compare
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.hard.layouts import preorder
-from bartsobol_engine.hard.trees import (
+from bartsobol_engine.terms.trees import (
     AMONG,
     AT_MOST,
     level_words,
@@ -19,7 +19,7 @@ from bartsobol_engine.hard.trees import (
     ordered_rules,
     pack_levels,
 )
-from bartsobol_engine.hard.validation import check_draws
+from bartsobol_engine.terms.validation import check_draws
 from bartsobol_storage.access import limits
 from bartsobol_storage.inputs.design import Design, coded_feature, numeric_feature
 from bartsobol_storage.inputs.header import (
@@ -73,7 +73,7 @@ class Levels(NamedTuple):
     is_partial: bool = False  # it takes other codes too, which no split names
 
 
-class Ensemble(NamedTuple):
+class TreeEnsemble(NamedTuple):
     """One model: offset + scale * (sum of trees)."""
 
     library: str
@@ -114,7 +114,7 @@ def column_names(
     return [spellings.get(name, name) for name in map(clean_name, saved)]
 
 
-def ensemble_source(model: Ensemble, training: Training | None) -> Source:
+def ensemble_source(model: TreeEnsemble, training: Training | None) -> Source:
     if not model.trees:
         raise InputError("it has no trees. Fit it first.")
     labels = {at: list(map(level_label, each.labels)) for at, each in model.levels.items()}
@@ -142,7 +142,7 @@ def ensemble_source(model: Ensemble, training: Training | None) -> Source:
     return design.source(lambda: iter([batch]))
 
 
-def _own_margin(model: Ensemble, live: Live, points: np.ndarray) -> np.ndarray:
+def _own_margin(model: TreeEnsemble, live: Live, points: np.ndarray) -> np.ndarray:
     frame = pd.DataFrame(points)
     for at, levels in model.levels.items():
         numbers = points[:, at].astype(int)
@@ -153,7 +153,7 @@ def _own_margin(model: Ensemble, live: Live, points: np.ndarray) -> np.ndarray:
     return live.margin(frame.set_axis(list(live.columns), axis=1))
 
 
-def _unlike_the_counts(model: Ensemble, rows: np.ndarray) -> list[int]:
+def _unlike_the_counts(model: TreeEnsemble, rows: np.ndarray) -> list[int]:
     """List columns whose cuts divide the data quite unlike the rows that the model counted.
 
     That is the sign of other units, as when trees are taken from behind a scaler.
@@ -178,7 +178,7 @@ def _unlike_the_counts(model: Ensemble, rows: np.ndarray) -> list[int]:
     return [int(at) for at in np.flatnonzero(votes > 0)]
 
 
-def _as_batch(model: Ensemble, words: int) -> Batch:
+def _as_batch(model: TreeEnsemble, words: int) -> Batch:
     slots = np.array([len(tree.left) for tree in model.trees])
     if any(len({*map(len, tree[:4])}) > 1 for tree in model.trees):
         raise InputError("it is damaged: a tree's arrays differ in length.")

@@ -10,7 +10,7 @@ from bartsobol_storage.inputs.header import level_label
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners import ensemble
-from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, Live, PointerTree
+from bartsobol_storage.readers.learners.ensemble import Levels, Live, PointerTree, TreeEnsemble
 from bartsobol_storage.readers.parsing.fields import as_indices, refuse_unknown
 
 _LINKS = {
@@ -39,7 +39,7 @@ class _Column(NamedTuple):
     ends: tuple[Any, ...] = ()
 
 
-def read_live_lightgbm(model: Any, hints: Hints) -> Ensemble:
+def read_live_lightgbm(model: Any, hints: Hints) -> TreeEnsemble:
     if type(model).__name__ == "CVBooster":
         raise InputError("it holds several models. Pass its list .boosters.")
     if hasattr(model, "__sklearn_is_fitted__") and not model.__sklearn_is_fitted__():
@@ -57,7 +57,7 @@ def read_live_lightgbm(model: Any, hints: Hints) -> Ensemble:
     return found._replace(live=Live("lightgbm", margin, takes_codes=True))
 
 
-def read_lightgbm_text(text: str, hints: Hints, is_live: bool = False) -> Ensemble:
+def read_lightgbm_text(text: str, hints: Hints, is_live: bool = False) -> TreeEnsemble:
     body, ending, tail = text.partition("\nend of trees")
     _, has_labels, labels = tail.partition("\npandas_categorical:")
     if not ending or ("\nparameters:" in tail and "end of parameters" not in tail):
@@ -79,7 +79,7 @@ def read_lightgbm_text(text: str, hints: Hints, is_live: bool = False) -> Ensemb
     return found
 
 
-def read_lightgbm_json(model: dict[str, Any], hints: Hints) -> Ensemble:
+def read_lightgbm_json(model: dict[str, Any], hints: Hints) -> TreeEnsemble:
     infos = [model["feature_infos"].get(name, {}) for name in model["feature_names"]]
     columns = [
         _Column(i.get("values", []), (i.get("min_value"), i.get("max_value"))) for i in infos
@@ -96,7 +96,7 @@ def _ensemble(
     columns: list[_Column],
     trees: list[tuple[PointerTree, set[str]]],
     training: Training | None,
-) -> Ensemble:
+) -> TreeEnsemble:
     objective, *options = model.get("objective", "custom").split()
     if model["version"] not in ("v2", "v3", "v4"):
         raise InputError(f"its schema version is unknown (LightGBM {model['version']!r}).")
@@ -110,7 +110,7 @@ def _ensemble(
     saved = model["feature_names"]
     is_unnamed = saved == [f"Column_{at}" for at in range(len(saved))]
     names = ensemble.column_names(None if is_unnamed else saved, len(saved), training)
-    return Ensemble(
+    return TreeEnsemble(
         "LightGBM",
         [tree for tree, _ in trees],
         names,

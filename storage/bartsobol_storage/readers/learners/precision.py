@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.hard.recoding import float32_at_most
+from bartsobol_engine.terms.recoding import float32_at_most
 from bartsobol_storage.readers.learners.replay import Replay, holds_any
 from bartsobol_storage.readers.learners.transformers import Strand
 from bartsobol_storage.readers.learners.user_table import UserTable

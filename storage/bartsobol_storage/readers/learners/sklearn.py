@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, notice, quoted
-from bartsobol_engine.hard.recoding import float32_at_most
+from bartsobol_engine.terms.recoding import float32_at_most
 from bartsobol_storage.inputs.header import level_label
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners import ensemble
-from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, Live, PointerTree
+from bartsobol_storage.readers.learners.ensemble import Levels, Live, PointerTree, TreeEnsemble
 from bartsobol_storage.readers.learners.refusals import unsupported
 from bartsobol_storage.readers.learners.transformers import kinds_of
 
@@ -20,7 +20,7 @@ _AVERAGED = {"DecisionTreeRegressor", "RandomForestRegressor", "ExtraTreesRegres
 _LINKS = {"IdentityLink": "identity", "LogitLink": "logit", "LogLink": "log"}
 
 
-def read_sklearn(model: Any, hints: Hints) -> Ensemble:
+def read_sklearn(model: Any, hints: Hints) -> TreeEnsemble:
     kinds = kinds_of(model)
     is_histogram = "BaseHistGradientBoosting" in kinds
     if not (is_histogram or kinds & {*_AVERAGED, "BaseGradientBoosting", "AdaBoostClassifier"}):
@@ -31,7 +31,7 @@ def read_sklearn(model: Any, hints: Hints) -> Ensemble:
         raise ensemble.several_outputs()
     saved = getattr(model, "feature_names_in_", None)
     names = ensemble.column_names(saved, model.n_features_in_, hints.training)
-    base = Ensemble("scikit-learn", [], names, live=Live("sklearn", _margin_of(model), saved))
+    base = TreeEnsemble("scikit-learn", [], names, live=Live("sklearn", _margin_of(model), saved))
     if is_histogram:
         return _histogram_boosting(model, base, hints.training)
     if "AdaBoostClassifier" in kinds:
@@ -53,7 +53,7 @@ def read_sklearn(model: Any, hints: Hints) -> Ensemble:
     return base._replace(offset=offset, scale=model.learning_rate, link=_link(model))
 
 
-def _weighted_vote(model: Any, base: Ensemble) -> Ensemble:
+def _weighted_vote(model: Any, base: TreeEnsemble) -> TreeEnsemble:
     """Between two classes, AdaBoost's margin adds each tree's weight with the sign of its vote."""
     if any("DecisionTreeClassifier" not in kinds_of(each) for each in model.estimators_):
         raise unsupported(model)
@@ -99,7 +99,9 @@ def _level_test(node: Any, kind: int) -> Callable[[np.ndarray], np.ndarray]:
     return _or_unseen(ensemble.in_bitset(words) if kind == 1 else by_hash, node)
 
 
-def _with_levels(base: Ensemble, model: Any, encoder: Any, training: Training | None) -> Ensemble:
+def _with_levels(
+    base: TreeEnsemble, model: Any, encoder: Any, training: Training | None
+) -> TreeEnsemble:
     """The trees see each categorical column as codes, in the order of its sorted labels."""
     pairs = zip(np.flatnonzero(model.is_categorical_).tolist(), encoder.categories_, strict=True)
     return base._replace(
@@ -107,7 +109,7 @@ def _with_levels(base: Ensemble, model: Any, encoder: Any, training: Training | 
     )
 
 
-def _histogram_boosting(model: Any, base: Ensemble, training: Training | None) -> Ensemble:
+def _histogram_boosting(model: Any, base: TreeEnsemble, training: Training | None) -> TreeEnsemble:
     column = np.arange(model.n_features_in_)
     if model.is_categorical_ is not None:
         # Its trees see the categorical columns first.

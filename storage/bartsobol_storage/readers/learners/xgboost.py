@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, notice
-from bartsobol_engine.hard.recoding import float32_at_most
+from bartsobol_engine.terms.recoding import float32_at_most
 from bartsobol_storage.inputs.header import level_label
 from bartsobol_storage.inputs.training import wrong_data
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.learners import ensemble
-from bartsobol_storage.readers.learners.ensemble import Ensemble, Levels, Live, PointerTree
+from bartsobol_storage.readers.learners.ensemble import Levels, Live, PointerTree, TreeEnsemble
 from bartsobol_storage.readers.parsing.fields import as_indices, refuse_unknown
 
 _NEWEST_VERSION = 3
@@ -44,7 +44,7 @@ _KNOWN_FIELDS = """
 """
 
 
-def read_live_xgboost(model: Any, hints: Hints) -> Ensemble:
+def read_live_xgboost(model: Any, hints: Hints) -> TreeEnsemble:
     is_wrapper = hasattr(model, "get_booster")
     if is_wrapper and not model.__sklearn_is_fitted__():
         raise InputError("it has no trees. Fit it first.")
@@ -65,7 +65,7 @@ def read_live_xgboost(model: Any, hints: Hints) -> Ensemble:
 
 def read_xgboost(
     document: dict[str, Any], hints: Hints, is_wrapper: bool | None = None
-) -> Ensemble:
+) -> TreeEnsemble:
     """Of a file, it is not known whether it stands for a scikit-learn wrapper."""
     if is_wrapper is None and document["version"][0] > _NEWEST_VERSION:
         raise InputError(f"its schema version is unknown (XGBoost {document['version'][0]}).")
@@ -98,7 +98,7 @@ def read_xgboost(
     levels = {at: _levels(forest, at, names[at], hints, document["version"]) for at in categorical}
     _check_codes(kept, levels, names)
     offset = _margin(float(np.float32(sizes["base_score"].strip("[]"))), objective)
-    return Ensemble(
+    return TreeEnsemble(
         "XGBoost", trees, names, levels, offset, link=_LINKS[objective], ties_go_left=False
     )
 

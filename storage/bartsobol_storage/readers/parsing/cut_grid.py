@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bartsobol_engine.hard.layouts import leaves_from_ids, nodes_per_draw
-from bartsobol_engine.hard.trees import BELOW, Draws, make_draws, ordered_rules
-from bartsobol_engine.hard.validation import tree_error
+from bartsobol_engine.terms.trees import BELOW, Draws, make_draws, ordered_rules
+from bartsobol_engine.terms.validation import tree_error
 
 
 class CutGrid:

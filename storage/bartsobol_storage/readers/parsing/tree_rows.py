@@ -7,8 +7,8 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError
 from bartsobol_engine.hard.layouts import nodes_per_draw
-from bartsobol_engine.hard.trees import Draws, Rules, make_draws
-from bartsobol_engine.hard.validation import TreeError, check_tree_sizes, tree_error
+from bartsobol_engine.terms.trees import Draws, Rules, make_draws
+from bartsobol_engine.terms.validation import TreeError, check_tree_sizes, tree_error
 from bartsobol_storage.access.sharing import shared_map
 from bartsobol_storage.inputs.header import Batch, level_label
 from bartsobol_storage.tables import Table

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel, lowest_bit
+from bartsobol_engine.compiling.compiler import inline, kernel, lowest_bit
 
 LEAF = -1
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline
+from bartsobol_engine.compiling.compiler import inline
 
 
 class Entries(NamedTuple):

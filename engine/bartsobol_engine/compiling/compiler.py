@@ -13,8 +13,8 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic, overload
 
-from bartsobol_engine.code_cache import add_cache
-from bartsobol_engine.steps import StepCompiler
+from bartsobol_engine.compiling.code_cache import add_cache
+from bartsobol_engine.compiling.step_compiler import StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, lowest_bit, routine
+from bartsobol_engine.compiling.compiler import inline, lowest_bit, routine
 from bartsobol_engine.hard.spectrum.boxes import Boxes
 from bartsobol_engine.hard.spectrum.main_effects import NOISE
-from bartsobol_engine.hard.spectrum.measure import Measure
-from bartsobol_engine.hard.spectrum.set_table import SetTable, number_of
-from bartsobol_engine.hard.spectrum.sides import Sides, side_covariance
+from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.set_table import SetTable, number_of
+from bartsobol_engine.terms.sides import Sides, side_covariance
 
 TERM = np.dtype(
     [

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import inline, kernel, unsigned
-from bartsobol_engine.sets import find_sets, set_sizes
-from bartsobol_engine.spectrum import Decomposition, Spectrum
+from bartsobol_engine.compiling.compiler import inline, kernel, unsigned
+from bartsobol_engine.terms.sets import find_sets, set_sizes
+from bartsobol_engine.terms.spectrum import Decomposition, Spectrum
 
 
 class InputIndices(NamedTuple):

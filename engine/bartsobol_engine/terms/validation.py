@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bartsobol_engine.compiler import kernel
+from bartsobol_engine.compiling.compiler import kernel
 from bartsobol_engine.errors import InputError
-from bartsobol_engine.hard.trees import AMONG, LEAF, Draws, Rules, level_words
+from bartsobol_engine.terms.trees import AMONG, LEAF, Draws, Rules, level_words
 
 
 class TreeError(InputError):

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bartsobol_engine.hard.trees import Draws, Rules, level_words
-from bartsobol_engine.hard.validation import check_draws
+from bartsobol_engine.terms.trees import Draws, Rules, level_words
+from bartsobol_engine.terms.validation import check_draws
 
 
 def to_streams(draws: Draws) -> dict[str, np.ndarray]:

@@ -9,14 +9,14 @@ from bartsobol_engine.axes import Axis
 from bartsobol_engine.blocks.members import sum_members
 from bartsobol_engine.blocks.sides import measure_soft
 from bartsobol_engine.checks.dependence import connected
-from bartsobol_engine.compiler import kernel
-from bartsobol_engine.entries import Entries, append_entry, close_entries
+from bartsobol_engine.compiling.compiler import kernel
 from bartsobol_engine.hard.spectrum.main_effects import NOISE
 from bartsobol_engine.laws import JointLaw
-from bartsobol_engine.models import ModelKind, Run
+from bartsobol_engine.models import AnyDraws, ModelKind
 from bartsobol_engine.soft.cross_spectrum import cross_spectrum
 from bartsobol_engine.soft.trees import with_gates
-from bartsobol_engine.spectrum import (
+from bartsobol_engine.terms.entries import Entries, append_entry, close_entries
+from bartsobol_engine.terms.spectrum import (
     Decomposition,
     DrawFacts,
     Spectrum,
@@ -77,7 +77,7 @@ def _with_inner_axes(by_draw: np.ndarray, count: int) -> np.ndarray:
 class MixedDraws(NamedTuple):
     """The same draws of every component."""
 
-    runs: Sequence[Run]
+    runs: Sequence[AnyDraws]
     mix: Mix
 
     @property
@@ -100,8 +100,8 @@ def over_outputs(base: ModelKind) -> ModelKind:
     def conditional_mean(draws: MixedDraws, law: JointLaw, axes: Sequence[Axis]) -> np.ndarray:
         return draws.mix.of([base.conditional_mean(run, law, axes) for run in draws.runs])
 
-    def steps(draws: MixedDraws, variable: int) -> np.ndarray | None:
-        own: list[Any] = [base.steps(run, variable) for run in draws.runs]
+    def thresholds(draws: MixedDraws, variable: int) -> np.ndarray | None:
+        own: list[Any] = [base.thresholds(run, variable) for run in draws.runs]
         return None if own[0] is None else np.unique(np.concatenate(own))
 
     return base._replace(
@@ -110,7 +110,7 @@ def over_outputs(base: ModelKind) -> ModelKind:
         sum_members=_sum_members,
         conditional_mean=conditional_mean,
         with_offset=_with_offset,
-        steps=steps,
+        thresholds=thresholds,
     )
 
 
@@ -161,7 +161,7 @@ def _decompose(mixed: Iterable[MixedDraws], _n_draws: int, law: JointLaw, *_: An
     order = _row_order(outputs, draws.n_draws)
     facts = zip(*(each.facts for each in parts), strict=True)
     return Decomposition(
-        gather_spectra([each.spectrum for each in parts], order, law.n_inputs),
+        gather_spectra([each.spectrum for each in parts], order, law.n_factors),
         DrawFacts._make(np.concatenate(each)[order] for each in facts),
         {},
     )
@@ -173,7 +173,7 @@ def _decompose_cluster(draws: MixedDraws, law: JointLaw) -> Decomposition:
     spectrum, variance = by_output(cross, mix.weight)
     mean = mix.centre + mix.of(list(facts.mean.T))
     is_used = (mix.weight[0] != 0).astype(np.int32)
-    splits, rules = ((is_used @ each).reshape(-1, law.n_inputs) for each in facts[2:])
+    splits, rules = ((is_used @ each).reshape(-1, law.n_factors) for each in facts[2:])
     variance = variance.reshape(mean.shape) * mix.spread * mix.spread
     facts = DrawFacts(mean.ravel(), variance.ravel(), splits, rules)
     return Decomposition(spectrum, facts, {}, cross)

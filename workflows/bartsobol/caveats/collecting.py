@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from bartsobol.trust.wording import caveat
+from bartsobol.caveats.wording import caveat
 from bartsobol_engine.errors import listener, warn
 from bartsobol_storage.inputs.header import Caveat
 

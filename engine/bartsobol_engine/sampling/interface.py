@@ -4,13 +4,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bartsobol_engine.models import Run
+from bartsobol_engine.models import AnyDraws
 
 
 class Kept(NamedTuple):
     """Draws, their noise, and their values at the watched rows, all in the response's units."""
 
-    draws: Run
+    draws: AnyDraws
     sigma: np.ndarray
     fitted: np.ndarray
 

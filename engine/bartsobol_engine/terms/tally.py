@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import kernel
-from bartsobol_engine.indices import draw_variance
-from bartsobol_engine.sets import set_keys, set_sizes, sum_by_set
-from bartsobol_engine.spectrum import Spectrum
+from bartsobol_engine.compiling.compiler import kernel
+from bartsobol_engine.terms.indices import draw_variance
+from bartsobol_engine.terms.sets import set_keys, set_sizes, sum_by_set
+from bartsobol_engine.terms.spectrum import Spectrum
 
 _MERGE_AFTER = 1 << 20
 

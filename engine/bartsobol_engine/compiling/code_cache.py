@@ -17,6 +17,8 @@ import numba
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 
+from bartsobol_engine.compiling.sources import source_digest
+
 # A process that has been stopped must not hold up the others for ever.
 _MOST_WAITING_SECONDS = 300
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -35,16 +37,22 @@ def is_first_time(name: str) -> bool:
     """Say whether no process has yet asked this of the cache. With no cache, it is never so."""
     with contextlib.suppress(OSError):
         if (folder := _cache_folder()) and not numba.config.DISABLE_JIT:
-            (folder / f"{name}.asked").touch(exist_ok=False)
+            (folder / f"{name}-{source_digest('bartsobol_engine.warming')}.asked").touch(
+                exist_ok=False
+            )
             return True
     return False
+
+
+def _with_digest(module: str) -> str:
+    return f"{module}-{source_digest(module)}"
 
 
 class _Locator(caching._CacheLocator):
     """The folder's name stands for the source, so every installation of one build can use it."""
 
     def __init__(self, function: Any) -> None:
-        self._path = f"{_cache_folder()}{os.sep}{function.__module__}"
+        self._path = f"{_cache_folder()}{os.sep}{_with_digest(function.__module__)}"
 
     def get_cache_path(self) -> str:
         return self._path
@@ -179,17 +187,12 @@ def _cache_parents() -> Iterator[Path]:
 
 
 def _build_id() -> str:
-    """Name a cache by the engine's source, the compiler and the processor.
+    """Name a cache by the compiler and the processor.
 
-    numba notices changes only in a kernel's own file. With a folder for each
-    build, machines that race write the same code, even on a shared disk with mixed nodes.
+    Machines that race then write the same code, even on a shared disk with mixed nodes.
     """
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     digest.update(llvmlite.binding.get_host_cpu_name().encode())
     with contextlib.suppress(RuntimeError):
         digest.update(llvmlite.binding.get_host_cpu_features().flatten().encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        # No kernel is in the checks, or imports them.
-        if source.parent.name != "checks":
-            digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bartsobol_engine.compiler import count_bits, inline, lowest_bit
-from bartsobol_engine.hard.spectrum.measure import Measure
+from bartsobol_engine.compiling.compiler import count_bits, inline, lowest_bit
+from bartsobol_engine.terms.measure import Measure
 
 
 @inline

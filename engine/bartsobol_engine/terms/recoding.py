@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.hard import trees
 from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.terms import trees
 
 _MOST_COMPARISONS = 1 << 24
 

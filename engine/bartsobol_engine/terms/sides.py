@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.compiler import by_type_of, inline
-from bartsobol_engine.hard.spectrum.levels import add_weights, count_words
-from bartsobol_engine.hard.spectrum.measure import Measure
+from bartsobol_engine.compiling.compiler import by_type_of, inline
+from bartsobol_engine.terms.levels import add_weights, count_words
+from bartsobol_engine.terms.measure import Measure
 
 SIDE = np.dtype(
     [

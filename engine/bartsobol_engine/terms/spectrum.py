@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.sets import stack_sets, sum_by_set
+from bartsobol_engine.terms.sets import stack_sets, sum_by_set
 
 
 class Wanted(NamedTuple):

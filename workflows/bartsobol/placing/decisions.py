@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bartsobol.execution import Where, require_visible
-from bartsobol.verification import find_damage
+from bartsobol.placing.verification import find_damage
 from bartsobol_engine.errors import StoreError, warn
 from bartsobol_engine.messages import Either, Message, worded
 from bartsobol_storage.access.addresses import Options, PathLike

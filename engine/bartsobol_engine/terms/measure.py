@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.hard.trees import AMONG, BELOW, Rules, pack_levels, row_keys
 from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.terms.trees import AMONG, BELOW, Rules, pack_levels, row_keys
 
 RULE = np.dtype(
     [

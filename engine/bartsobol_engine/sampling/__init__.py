@@ -1,0 +1,1 @@
+"""What the samplers share: their interface, and some random numbers."""
