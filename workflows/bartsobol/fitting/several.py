@@ -45,7 +45,8 @@ def choose_components(runs: Runs, trials: Trials) -> Mixture:
     """Decide by cross-validation which functions to sample, for outputs (row, output)."""
     groups = []
     for outputs, rows in groups_by_rows(runs.y):
-        y = runs.y[:, outputs][rows]
+        # The layout decides the order of sums, and their last bits are in a posterior's identity.
+        y = np.asfortranarray(runs.y[:, outputs][rows])
         centre = y.mean(axis=0)
         spread = y.std(axis=0)
         fit = fit_group((y - centre) / spread, trials.on_rows(rows))
