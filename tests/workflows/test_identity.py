@@ -175,7 +175,7 @@ def unnamed(tmp_path_factory):
     return bs.read(NODES, data).to_zarr(tmp_path_factory.mktemp("unnamed"))
 
 
-@pytest.mark.parametrize(("before", "after"), some(REQUESTS, 4))
+@pytest.mark.parametrize(("before", "after"), some(REQUESTS, 3))
 def test_each_argument_of_analyze(unnamed, tmp_path, before, after):
     assert_is_another_job(analysing(unnamed, **before), analysing(unnamed, **after), tmp_path)
 

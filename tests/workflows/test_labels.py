@@ -54,7 +54,9 @@ def plots(runs, posterior, result):
     y = pd.DataFrame({year: runs["y"] * year + 3 * runs["load"] for year in range(1, 7)})
     years = analyze(fit(runs.drop(columns="y"), y, draws=2, burn=60))
     named = years.assign_coords(output=[f"{LONG} {x}" for x in "abcdef"])
+    places = {"lat": ("output", [0.0, 9] * 3), "lon": ("output", np.repeat([1.0, 5, 9], 2))}
     return {
+        "maps": (bs.plot.maps, [years.assign_coords(places)], (2, 2)),
         "indices": (bs.plot.indices, [result], (1, 1)),
         "groups": (bs.plot.groups, [result], (1, 1)),
         "comparison": (bs.plot.comparison, [result], (2, 2)),
