@@ -5,7 +5,6 @@ A later release may draw other soft trees from the same seed, so nothing here as
 
 import json
 import shutil
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -45,8 +44,7 @@ STOPPED_FITS = {
 @pytest.fixture(scope="module")
 def unpacked(tmp_path_factory):
     folder = tmp_path_factory.mktemp("jobs")
-    with tarfile.open(DATA / "jobs_v2.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+    shutil.unpack_archive(DATA / "jobs_v2.tar.xz", folder, filter="data")
     yield folder
     shutil.rmtree(folder)
 
