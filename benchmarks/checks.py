@@ -1,6 +1,6 @@
 """How often sound tables get a warning, and what the checks cost.
 
-Run with `python -m benchmarks.checks [--tables 1000] [--fits 30]`.
+Run with `python -m benchmarks.checks [--tables 400] [--fits 12]`.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from benchmarks.common import describe_machine
 from tests.support.designs import KINDS, sound_table, with_binary_response, with_several_outputs
 
 CHECKS = [
-    (runs, "_without_failed_runs"),
+    (runs, "without_failed_runs"),
     (runs, "settings_of"),
     (api, "with_caveats"),
     (pipeline, "check_result"),
@@ -123,8 +123,8 @@ def cost_at_scale():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=1000, help="Of each design and response.")
-    parser.add_argument("--fits", type=int, default=30, help="The same, for whole default runs.")
+    parser.add_argument("--tables", type=int, default=400, help="Of each design and response.")
+    parser.add_argument("--fits", type=int, default=12, help="The same, for whole default runs.")
     counts = parser.parse_args()
     describe_machine()
     false_alarms(table_checks, counts.tables, "tables")
