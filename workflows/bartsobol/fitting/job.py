@@ -11,17 +11,18 @@ import numpy as np
 from bartsobol.execution import active_client, has_spare_core
 from bartsobol.fitting.chains import ChainRecipe, fitted_values, prepare_sampling, run_chains
 from bartsobol.fitting.cross_validation import held_out_predictions
-from bartsobol.fitting.runs import Runs, with_whole_values
+from bartsobol.fitting.runs import with_whole_values
 from bartsobol.fitting.settings import CHOICES, CLASSIC, FitOptions
 from bartsobol.fitting.several import choose_components
 from bartsobol.fitting.sharing import Trials
 from bartsobol.placing.decisions import Decision, Output
 from bartsobol.posteriors.origins import Preflight
 from bartsobol.posteriors.released import warn_of_reuse
-from bartsobol.trust.runs import with_model_caveats
+from bartsobol.trust.runs import with_classic_caveats
 from bartsobol_engine.checks.quality import folds, share_explained, watched_rows
 from bartsobol_engine.warming import compile_ahead
 from bartsobol_storage.inputs.header import Header, Source
+from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.inputs.training import sampled_rows
 from bartsobol_storage.stores.identity import (
     StoreLabels,
@@ -79,9 +80,11 @@ class Fitting(NamedTuple):
         return earlier
 
     def write(self, decision: Decision, preflight: Preflight | None) -> None:
-        runs, options = with_model_caveats(self.runs, self.options), self.options
-        # Classic fits keep the released default law, since their stored results are known by it.
-        runs = runs if options.model == CLASSIC else with_whole_values(runs)
+        options = self.options
+        if options.model == CLASSIC:
+            runs = with_classic_caveats(self.runs, options.settings)
+        else:
+            runs = with_whole_values(self.runs)
         if preflight is not None:
             preflight(Source(runs.header, runs.marginals, lambda: iter(()), runs.columns))
         # The tasks of several outputs are known only once their components have been chosen.

@@ -3,10 +3,9 @@
 import dataclasses
 import os
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bartsobol.caveats.collecting import collecting_caveats
 from bartsobol.fitting.gaps import without_failed_runs
@@ -19,10 +18,11 @@ from bartsobol_engine.checks.layout import group_repeats
 from bartsobol_engine.checks.response import is_constant_but_for_rounding
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage.access.files import File, naming
-from bartsobol_storage.inputs.blanks import filled, with_conditions
+from bartsobol_storage.inputs.blanks import with_conditions
 from bartsobol_storage.inputs.coordinates import as_stored
 from bartsobol_storage.inputs.dummies import merge_dummies
-from bartsobol_storage.inputs.header import SAMPLER, Caveat, Column, Header, Marginal, level_label
+from bartsobol_storage.inputs.header import SAMPLER, Caveat, Column, level_label
+from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.inputs.training import Training, describe
 from bartsobol_storage.tables import Table
 from bartsobol_storage.tables.flattening import UNNAMED
@@ -30,25 +30,6 @@ from bartsobol_storage.tables.flattening import UNNAMED
 # With more, a continuous law gives the same shares to about 0.01.
 _MOST_WHOLE_VALUES = 30
 _LINKS = ("identity", "probit")
-
-
-class Runs(NamedTuple):
-    """Inputs and a response that can be fitted."""
-
-    name: str
-    header: Header
-    marginals: list[Marginal]
-    columns: list[Column]  # with NaN where a conditional input is blank
-    y: np.ndarray  # by row or, for several outputs, by (row, output) with NaN for a gap
-    row_labels: pd.Index
-    repeat_group: np.ndarray  # runs that share their inputs share a number
-
-    def values(self) -> list[np.ndarray]:
-        """Return each input's values as the trees see them."""
-        return [
-            filled(each, own.values)
-            for each, own in zip(self.header.inputs, self.columns, strict=True)
-        ]
 
 
 def read_runs(x: Any, y: Any, said: Reading) -> Runs:

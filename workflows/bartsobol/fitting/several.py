@@ -7,7 +7,6 @@ import numpy as np
 
 from bartsobol.caveats.wording import caveat
 from bartsobol.fitting.chains import ChainRecipe
-from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.sharing import GroupFit, Trials, fit_group
 from bartsobol.trust.results import output_names
 from bartsobol_engine.checks.quality import share_explained
@@ -16,6 +15,7 @@ from bartsobol_engine.errors import quoted
 from bartsobol_engine.mixing import Loadings
 from bartsobol_storage.inputs.coordinates import as_stored
 from bartsobol_storage.inputs.header import Header
+from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.stores.posterior import HeldOut
 
 _POOR = 0.5

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bartsobol.arguments import memory_size
-from bartsobol.fitting.runs import Runs
 from bartsobol.fitting.settings import CHOICES, CLASSIC, FitOptions
 from bartsobol_engine.errors import InputError, byte_size, duration, warn
+from bartsobol_storage.inputs.runs import Runs
 
 _LONG_SECONDS = 1800
 _LONGEST_CHAIN = 30 * 86_400

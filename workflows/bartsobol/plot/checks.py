@@ -12,11 +12,12 @@ from bartsobol.arguments import check_prob
 from bartsobol.labels import Labels, labels_for
 from bartsobol.plot import lettering, style
 from bartsobol.plot.shares import leading_inputs
+from bartsobol.posteriors.matching import analysed_posterior
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.posteriors.prediction import as_points, predict_draws
 from bartsobol.posteriors.reading import gather, open_table
-from bartsobol.results.opening import analysed_posterior, has_chains
+from bartsobol.results.opening import has_chains
 from bartsobol.trust.results import output_names
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage.inputs.coordinates import output_text

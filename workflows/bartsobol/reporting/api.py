@@ -16,11 +16,12 @@ import xarray as xr
 from bartsobol.labels import Labels, labels_for
 from bartsobol.laws.blocks import by_input
 from bartsobol.laws.describing import ABOUT_MEMBERS, copula_note, describe_law
+from bartsobol.posteriors.matching import analysed_posterior, is_analysed_in
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.reporting import wording
 from bartsobol.reporting.figures import draw_figures, draw_outputs
 from bartsobol.reporting.methods import methods
-from bartsobol.results.opening import analysed_posterior, as_result, has_chains, is_analysed_in
+from bartsobol.results.opening import as_result, has_chains
 from bartsobol.results.overall import mean_by_output, overall, where_inputs_matter
 from bartsobol.results.summary import make_summary, ranked_rows
 from bartsobol.trust.results import fitted_by, ranking_note, scale_note, weighting_note

@@ -1,6 +1,5 @@
 """The labelled result, in memory or read lazily from its store."""
 
-import functools
 import json
 import os
 from collections.abc import Mapping
@@ -9,16 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bartsobol.posteriors.origins import load
-from bartsobol.posteriors.reading import gather
-from bartsobol.posteriors.released import classic_instead
 from bartsobol.trust.results import as_attributes, caveats_of_output
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.inputs.coordinates import along_outputs, output_text
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.ledger import read_claim
 from bartsobol_storage.stores.location import Location, locate
-from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.stores.result import ResultStore
 from bartsobol_storage.stores.schema import COORDINATES, STUDY, VARIABLES, coordinate_dims
 from bartsobol_storage.stores.study import checked_study
@@ -100,19 +95,6 @@ def about_one_output(dataset: xr.Dataset) -> xr.Dataset:
 def has_chains(result: xr.Dataset) -> bool:
     """A list of forests has a chain for each draw, which is no chain to diagnose."""
     return len(np.unique(result["chain"])) < result.sizes["draw"]
-
-
-def is_analysed_in(result: xr.Dataset, store: PosteriorStore) -> bool:
-    return store.is_known_as(result.attrs.get("posterior", ""), result.attrs)
-
-
-def analysed_posterior(result: xr.Dataset, posterior: Any) -> PosteriorStore:
-    store = load(gather(posterior))
-    if "model" not in json.loads(result.attrs.get("fit", "{}")):
-        store = classic_instead(store, functools.partial(is_analysed_in, result), "The result")
-    if not is_analysed_in(result, store):
-        raise InputError("The result comes from another posterior. Pass the one it analysed.")
-    return store
 
 
 def _with_dimensions(result: xr.Dataset) -> xr.Dataset:

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bartsobol.caveats.wording import caveat
-from bartsobol.fitting.runs import Runs
-from bartsobol.fitting.settings import CLASSIC, FitOptions
 from bartsobol.trust.design import as_sampled, design_caveats
 from bartsobol.trust.values import MOST_OF_A_KIND, input_caveats, output_caveats
 from bartsobol_engine.errors import warn
 from bartsobol_engine.hard.sampler.model import Settings, fewest_in_leaf
 from bartsobol_storage.inputs.header import Caveat, Column
+from bartsobol_storage.inputs.runs import Runs
 
 _MANY_INPUTS = 50
 
@@ -30,9 +29,9 @@ def with_caveats(runs: Runs) -> Runs:
     return runs._replace(header=dataclasses.replace(runs.header, is_checked=True))
 
 
-def with_model_caveats(runs: Runs, options: FitOptions) -> Runs:
-    is_classic = options.model == CLASSIC
-    return _noting(runs, list(_of_classic(runs, options.settings)) if is_classic else [])
+def with_classic_caveats(runs: Runs, settings: Settings) -> Runs:
+    """Warn of what classic trees with these settings would miss, and add that to the header."""
+    return _noting(runs, list(_of_classic(runs, settings)))
 
 
 def _noting(runs: Runs, found: list[Caveat]) -> Runs:
