@@ -54,6 +54,12 @@ def test_a_value_on_a_cut_keeps_its_side_in_single_precision(data):
     assert_predicts(fitted(p.StandardScaler(), BOOSTER, x=x, y=y), data(x), x)
 
 
+def test_quantiles_show_the_precision_of_the_step_before_them():
+    x, y = in_single(lambda rng: rng.uniform(-1, 1, 800) * (rng.random(800) > 0.4))
+    steps = p.StandardScaler(), p.QuantileTransformer(n_quantiles=30)
+    assert_predicts(fitted(*steps, TREE, x=x, y=y + 3 * (x["flag"] == 0)), None, x)
+
+
 def test_members_of_a_vote_have_the_tables_precision():
     x, y = in_single(lambda rng: rng.integers(2, size=800) * (1 + rng.random(800)))
     members = [("scaled", make_pipeline(p.StandardScaler(), BOOSTER)), ("bare", TREE)]

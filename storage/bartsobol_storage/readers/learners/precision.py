@@ -13,7 +13,7 @@ import numpy as np
 
 from bartsobol_engine.hard.recoding import float32_at_most
 from bartsobol_storage.readers.learners.replay import Replay, holds_any
-from bartsobol_storage.readers.learners.transformers import Strand
+from bartsobol_storage.readers.learners.transformers import Hop, Strand
 from bartsobol_storage.readers.learners.user_table import UserTable
 
 # So many cuts of a column may be odd by chance, such as those that part off the missing values.
@@ -53,7 +53,7 @@ class Doubt(NamedTuple):
 
 
 def as_recorded(table: UserTable, strands: Sequence[Strand]) -> UserTable:
-    """Give sources the precision that their first step shows, where it does."""
+    """Give sources the precision that their steps show, where they do."""
     shown = {
         (strand.source, statistic.dtype.type)
         for strand in strands
@@ -61,6 +61,7 @@ def as_recorded(table: UserTable, strands: Sequence[Strand]) -> UserTable:
         for name in _TYPED_STATISTICS
         if not strand.is_zero and (statistic := getattr(hop.stage.step, name, None)) is not None
     }
+    shown |= {(x.source, np.float32) for x in strands if any(map(_ranks_singles, x.hops[1:]))}
     table = table.in_single([source for source, dtype in shown if dtype is np.float32])
     return dataclasses.replace(table, settled={source for source, _ in shown})
 
@@ -112,6 +113,19 @@ def sparing_ties(cuts: np.ndarray, doubt: Doubt, ties_go_first: bool) -> np.ndar
     low, high = doubt.ties.T
     moved = np.maximum(cuts, high) if ties_go_first else np.minimum(cuts, low)
     return np.where(doubt.is_possible, moved, cuts)
+
+
+def _ranks_singles(hop: Hop) -> bool:
+    """Say if a quantile step was fitted to singles, other than round ones that doubles give too.
+
+    It jumps at each repeated value, so a rounding error before it moves that value far.
+    """
+    if not hasattr(hop.stage.step, "quantiles_"):
+        return False
+    ends = hop.stage.step.quantiles_[[0, -1], hop.input]
+    with np.errstate(over="ignore"):
+        is_round = (ends == ends.astype(np.float16)) | (ends == np.rint(ends))
+        return bool((ends == ends.astype(np.float32)).all() and not is_round.all())
 
 
 def _ties_at_source(table: UserTable, columns: Sequence[TiedCuts]) -> list[np.ndarray]:
