@@ -107,10 +107,15 @@ def describe(
     return Header(inputs, sampler, response, link, _correlations(columns)), marginals
 
 
+def kept_rows(n_rows: int, n_inputs: int) -> np.ndarray:
+    """Choose the training rows that a posterior keeps."""
+    most = min(MOST_KEPT_ROWS, _MOST_KEPT_VALUES // n_inputs)
+    return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])
+
+
 def sampled_rows(columns: Sequence[Column]) -> np.ndarray:
     """Return the training rows (row, input) that a posterior keeps."""
-    n_rows, most = len(columns[0].values), min(MOST_KEPT_ROWS, _MOST_KEPT_VALUES // len(columns))
-    kept = np.sort(np.random.default_rng(0).permutation(n_rows)[:most])
+    kept = kept_rows(len(columns[0].values), len(columns))
     return np.column_stack([each.values[kept] for each in columns]).astype(np.float64)
 
 

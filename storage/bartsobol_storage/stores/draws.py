@@ -1,7 +1,7 @@
 """The address of some stored draws: all that a task carries of a posterior."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,9 @@ class DrawRange(NamedTuple):
 
     @property
     def model(self) -> ModelKind:
-        return over_outputs(MODELS[self.model_name]) if self.loadings else MODELS[self.model_name]
+        """The operations on what `read` yields. Their values have a last axis of outputs."""
+        kind = MODELS[self.model_name]
+        return over_outputs(kind) if self.loadings else _as_one_output(kind)
 
     @property
     def n_draws(self) -> int:
@@ -107,6 +109,16 @@ class DrawRange(NamedTuple):
         if isinstance(rows, range):
             return run.between(rows.start, rows.stop)
         return model.concatenate([run.between(at, at + 1) for at in rows])
+
+
+def _as_one_output(kind: ModelKind) -> ModelKind:
+    def predict(*arguments: Any) -> np.ndarray:
+        return kind.predict(*arguments)[..., None]
+
+    def conditional_mean(*arguments: Any) -> np.ndarray:
+        return kind.conditional_mean(*arguments)[..., None]
+
+    return kind._replace(predict=predict, conditional_mean=conditional_mean)
 
 
 def read_stream(location: Location, block: DrawBlock, layout: Layout) -> np.ndarray:

@@ -6,24 +6,39 @@ store holds beside its numbers, such as units. Those are compared with what a fi
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from bartsobol_engine.mixing import Loadings
 from bartsobol_storage.inputs.header import Header, Marginal
+from bartsobol_storage.inputs.runs import Runs
 
-# The entry of a job that names a posterior.
+# What defines a job: a digest or a value, by the name that messages give it.
+Job = dict[str, str]
+# Each kind of label, by the name that messages give it, with its entries.
+StoreLabels = dict[str, dict[str, Any]]
+
+# Entries of a result's job.
 DRAWS = "the draws"
+INPUT_ORDER = "the order of the inputs"
+DISTRIBUTIONS = "the distributions"
 
-_FORMAT_1_OPTIONS = (
+# These always count, in this order. Any other option counts only if it is not a default.
+_FIRST_OPTIONS = (
     "trees sparse k base power sigma_df sigma_quantile sigma_guess min_leaf sparse_a sparse_b",
     "draws burn thin chains seed cuts grid",
 )
-_LATER_FACTS = ("model", "why_classic", "explained_in_training", "is_binary")
 _MEANING = ("inputs", "sampler", "response", "link", "columns", "outcomes")
 
-# Each kind of label, by the name that messages give it, with its entries.
-StoreLabels = dict[str, dict[str, Any]]
+
+class FitCall(NamedTuple):
+    """A call of `fit`, apart from the defaults and the samplers of any one release."""
+
+    runs: str  # their identity
+    given: dict[str, Any]  # the sampler's options that the call names
+    leaves_model_open: bool  # whether it names no model, for a response that any release could fit
+    model: str  # as this release takes it
+    job: Job  # likewise
 
 
 def digest(data: bytes) -> str:
@@ -33,6 +48,69 @@ def digest(data: bytes) -> str:
 def digest_of(value: Any) -> str:
     """Return the digest of anything that JSON can hold."""
     return digest(json.dumps(value, sort_keys=True).encode())
+
+
+def runs_identity(runs: Runs) -> str:
+    """Identify a table of runs by its values, and by what gives those a meaning."""
+    header = runs.header.to_json()
+    meaning = [header[key] for key in ("inputs", "response", "outcomes")]
+    # Probit is the default for a binary response, and so does not count.
+    if header["outcomes"] and header["link"] != "probit":
+        meaning.append(header["link"])
+    if header["outputs"]:
+        meaning.append(header["outputs"])
+    arrays = [runs.y, *(column.values for column in runs.columns)]
+    return digest_of([meaning, [digest(array.tobytes()) for array in arrays]])
+
+
+def options_identity(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
+    """Identify a sampler's options, so that adding one with a default changes no identity."""
+    rest = dict(options)
+    first = [[rest.pop(name, None) for name in names.split()] for names in _FIRST_OPTIONS]
+    later = {name: value for name, value in rest.items() if value != defaults.get(name)}
+    return digest_of([*first, later] if later else first)
+
+
+def options_job(options: Mapping[str, Any]) -> Job:
+    return {"the sampler's options": options_identity(options, {"model": "classic"})}
+
+
+def fit_job(runs: str, options: Mapping[str, Any], revisions: Job) -> Job:
+    """Identify a fit. `revisions` has an entry for each part that is past its first revision."""
+    return {"the runs": runs} | options_job(options) | revisions
+
+
+def stream_of(runs: str, settings: Mapping[str, Any], seed: int, revisions: Job) -> str:
+    """Identify the states that a fit's chains pass through, whichever of them it keeps."""
+    fixed = [runs, list(settings.values()), seed]
+    return digest_of([*fixed, revisions] if revisions else fixed)
+
+
+def posterior_identity(
+    blocks: Any,
+    header: Header,
+    marginals: Sequence[Marginal] | None,
+    loadings: Loadings | None = None,
+) -> str:
+    """Identify draws by their stored blocks, and by what gives those a meaning."""
+    more = {}
+    if loadings:
+        digests = [digest(array.tobytes()) for array in loadings]
+        more["outputs"] = [header.outputs["output"], digests]
+    return draws_digest(blocks, header, more, marginals)
+
+
+def draws_digest(
+    blocks: Any, header: Header, more: dict[str, Any], marginals: Sequence[Marginal] | None
+) -> str:
+    """Return the digest of blocks, the meaning in their header, `more` fields and the marginals."""
+    fields = header.to_json()
+    meaning = {key: fields[key] for key in _MEANING}
+    return digest_of([blocks, meaning | more, marginal_digests(marginals)])
+
+
+def marginal_digests(marginals: Sequence[Marginal] | None) -> list[str]:
+    return [digest(values.tobytes() + counts.tobytes()) for values, counts in marginals or []]
 
 
 def table_labels(
@@ -50,66 +128,5 @@ def dummy_labels(header: Header) -> StoreLabels:
 
 def output_labels(outputs: Mapping[str, Any]) -> StoreLabels:
     """Return the coordinates along several outputs, but for the quality of the fit."""
-    digests = {name: digest_of(x) for name, x in outputs.items() if name != "explained"}
+    digests = {name: digest_of(values) for name, values in outputs.items() if name != "explained"}
     return {"the outputs' coordinates": digests}
-
-
-def differing_labels(held: StoreLabels, given: StoreLabels, may_lack: bool) -> list[str]:
-    """Name the kinds of the `given` labels that a store has otherwise.
-
-    If it `may_lack` entries, only those that it has must agree.
-    """
-    return [
-        kind
-        for kind, entries in given.items()
-        if not (held[kind].items() <= entries.items() if may_lack else held[kind] == entries)
-    ]
-
-
-def options_identity(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
-    """Identify a sampler's options. One that format 1 lacked counts only if it is not a default."""
-    rest = dict(options)
-    first = [[rest.pop(name, None) for name in names.split()] for names in _FORMAT_1_OPTIONS]
-    later = {name: value for name, value in rest.items() if value != defaults.get(name)}
-    return digest_of([*first, later] if later else first)
-
-
-def posterior_identity(
-    blocks: Any,
-    header: Header,
-    marginals: Sequence[Marginal] | None,
-    loadings: Loadings | None = None,
-) -> str:
-    """Identify draws by their stored blocks, and by what gives those a meaning."""
-    more = loadings and {
-        "outputs": [header.outputs["output"], [digest(x.tobytes()) for x in loadings]]
-    }
-    return _identity(blocks, header, more or {}, marginals)
-
-
-def format_1_identities(
-    blocks: Any, header: Header, marginals: Sequence[Marginal] | None, result: Mapping[Any, Any]
-) -> Iterator[str]:
-    """Yield what format 1 may have called a posterior, for it hashed the warnings too.
-
-    The attributes of a result, if there is one, have them as they were then.
-    """
-    then: dict[str, Any] = {
-        "correlations": header.correlations,
-        "caveats": [each.text for each in header.caveats],
-        "fit": {key: value for key, value in header.fit.items() if key not in _LATER_FACTS},
-    }
-    then |= {key: json.loads(result[key]) for key in then if key in result}
-    number = {name: at for at, name in enumerate(header.names)}
-    then["correlations"] = [[number.get(each, each) for each in x] for x in then["correlations"]]
-    # A result may end the list with a caveat of its own, about the laws.
-    for caveats in (then["caveats"], then["caveats"][:-1], list[str]()):
-        yield _identity(blocks, header, then | {"caveats": caveats}, marginals)
-
-
-def _identity(
-    blocks: Any, header: Header, more: dict[str, Any], marginals: Sequence[Marginal] | None
-) -> str:
-    fields = header.to_json()
-    training = [digest(values.tobytes() + counts.tobytes()) for values, counts in marginals or []]
-    return digest_of([blocks, {key: fields[key] for key in _MEANING} | more, training])

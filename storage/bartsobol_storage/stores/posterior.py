@@ -6,7 +6,7 @@ run of one chain's draws, laid end to end in a few streams.
 
 import functools
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +16,13 @@ from bartsobol_engine.mixing import Loadings
 from bartsobol_engine.models import MODELS, AnyDraws
 from bartsobol_storage.access.sharing import shared_map
 from bartsobol_storage.inputs.header import Batch, Header, Marginal
-from bartsobol_storage.stores import ledger
+from bartsobol_storage.stores import earlier, ledger
 from bartsobol_storage.stores.arrays import Chunked, Whole, memory_store, render_group
 from bartsobol_storage.stores.draws import DrawBlock, DrawRange, compact, pieces_of, read_stream
 from bartsobol_storage.stores.identity import (
+    FitCall,
     StoreLabels,
     dummy_labels,
-    format_1_identities,
     output_labels,
     posterior_identity,
     table_labels,
@@ -32,6 +32,8 @@ from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.schema import BLOCK_DRAWS, POSTERIOR, POSTERIOR_ARRAYS, SIGMA, STREAMS
 
 _BLOCK_NODES = 1 << 20
+# Fields of the header that a reader may ignore. They are kept apart, since the format fixes the rest.
+_NOTES = ("has_names",)
 _MARGINALS = ("marginal_size", "marginal_value", "marginal_count")
 
 
@@ -54,14 +56,14 @@ class Fitted(NamedTuple):
 class PosteriorStore:
     """A finished store, opened for reading."""
 
-    # For a fit that was just made: gives the one that releases without soft trees made instead.
-    refit_as_released: Callable[[], "PosteriorStore"] | None = None
+    # For a fit that is in no store of the user's: the call that made it.
+    call: FitCall | None = None
 
     def __init__(self, location: Location) -> None:
         self.location = location
         self.seal = ledger.require_seal(location, POSTERIOR)
         attrs = json.loads(self._fetch("zarr.json"))["attributes"]
-        self.header = Header.from_json(json.loads(attrs["header"]))
+        self.header = _read_header(attrs)
         self.source: str = attrs["source"]
         self.version: int = attrs["format_version"]
         self._recorded_identity: str = attrs["identity"]
@@ -71,14 +73,14 @@ class PosteriorStore:
         )
         self._components = _by_component(stored, self.loadings)
         self.blocks = self._components[0]
-        self._starts = [np.cumsum([0, *(x.n_draws for x in own)]) for own in self._components]
+        self._starts = [
+            np.cumsum([0, *(block.n_draws for block in blocks)]) for blocks in self._components
+        ]
         self._level_counts = self.header.level_counts
 
     @functools.cached_property
     def identity(self) -> str:
-        if self.version > 1:
-            return self._recorded_identity
-        return posterior_identity(self.seal.facts["blocks"], self.header, self.marginals())
+        return earlier.current_identity(self, self._recorded_identity)
 
     def labels(self) -> StoreLabels:
         """Return what two stores of the same draws may yet differ in."""
@@ -95,16 +97,19 @@ class PosteriorStore:
         """Say whether an identity, perhaps from a result with these attributes, is these draws'."""
         if identity in (self._recorded_identity, self.identity):
             return True
-        blocks = self.seal.facts["blocks"]
-        return identity in format_1_identities(blocks, self.header, self.marginals(), result)
+        return identity in earlier.format_1_identities(self, result)
 
     @property
     def n_draws(self) -> int:
         return int(self._starts[0][-1])
 
     @property
+    def n_chains(self) -> int:
+        return len({block.chain for block in self.blocks})
+
+    @property
     def n_nodes(self) -> int:
-        return sum(block.lengths["node"] for own in self._components for block in own)
+        return sum(block.lengths["node"] for blocks in self._components for block in blocks)
 
     def chains(self) -> np.ndarray:
         return _chain_of_draws(self.blocks)
@@ -114,14 +119,15 @@ class PosteriorStore:
 
         With several outputs, it is by (draw, output).
         """
-        own = [
+        by_component = [
             np.concatenate([read_stream(self.location, block, SIGMA) for block in blocks])
             for blocks in self._components
         ]
         if self.loadings is None:
-            return own[0]
-        (unmodelled,), (_, spread, weight, _) = self._small_arrays(["unmodelled"]), self.loadings
-        return np.asarray(spread * np.sqrt(np.square(own).T @ (weight**2).T + unmodelled**2))
+            return by_component[0]
+        (unmodelled,) = self._small_arrays(["unmodelled"])
+        modelled = np.square(by_component).T @ (self.loadings.weight**2).T
+        return np.asarray(self.loadings.spread * np.sqrt(modelled + unmodelled**2))
 
     def fitted(self) -> Fitted | None:
         arrays = self._small_arrays(Fitted._fields)
@@ -148,11 +154,16 @@ class PosteriorStore:
 
     def draws_at(self, chosen: range | np.ndarray) -> DrawRange:
         pairs = zip(self._components, self._starts, strict=True)
-        own = [pieces_of(blocks, start, chosen) for blocks, start in pairs]
-        keys = (key for pieces in own for piece in pieces for key in piece.block.objects)
+        components = [pieces_of(blocks, start, chosen) for blocks, start in pairs]
+        keys = (key for pieces in components for piece in pieces for key in piece.block.objects)
         location = self.location.for_task(keys)
         return DrawRange(
-            location, self.header.model, self._level_counts, own, self.loadings, compact(chosen)
+            location,
+            self.header.model,
+            self._level_counts,
+            components,
+            self.loadings,
+            compact(chosen),
         )
 
     def batches(self) -> Iterator[Batch]:
@@ -242,10 +253,22 @@ def seal_posterior(
     attrs = POSTERIOR.attributes() | {
         "source": source,
         "identity": posterior_identity(fields, header, marginals, loadings),
-        "header": json.dumps(header.to_json()),
+        **_header_attributes(header),
         "coordinates": "chain",
     }
     target.seal(render_group(arrays, attrs), parts, {"blocks": fields})
+
+
+def _header_attributes(header: Header) -> dict[str, str]:
+    fields = header.to_json()
+    notes = {name: fields.pop(name) for name in _NOTES}
+    return {"header": json.dumps(fields), "notes": json.dumps(notes)}
+
+
+def _read_header(attrs: Mapping[str, Any]) -> Header:
+    notes = json.loads(attrs.get("notes", "{}"))
+    known = {name: notes[name] for name in _NOTES if name in notes}
+    return Header.from_json(json.loads(attrs["header"]) | known)
 
 
 def _in_blocks(batches: Iterable[Batch]) -> Iterator[list[Batch]]:

@@ -12,19 +12,22 @@ from bartsobol.analysis.blocks import Precision
 from bartsobol.analysis.checking import check_result
 from bartsobol.analysis.destinations import InMemory
 from bartsobol.analysis.pipeline import run_pipeline
-from bartsobol.analysis.plan import Options, Plan, check_request, make_plan
-from bartsobol.analysis.storing import claim_result, posterior_for
+from bartsobol.analysis.plan import Plan, make_plan
+from bartsobol.analysis.request import Options, Request, check_request
+from bartsobol.analysis.storing import Unwritten, claim_result, place_posterior
 from bartsobol.arguments import as_list, require_room
 from bartsobol.execution import require_visible
 from bartsobol.laws.resolve import parse_inputs
 from bartsobol.placing.decisions import Output, named_output
-from bartsobol.posteriors.origins import Origin, load
+from bartsobol.posteriors.origins import Origin
 from bartsobol.posteriors.reading import gather
 from bartsobol.results.opening import open_location
 from bartsobol.trust.results import recorded_caveats
 from bartsobol_engine.errors import byte_size, warn
+from bartsobol_engine.messages import worded
 from bartsobol_storage.inputs.header import Marginal, Source
 from bartsobol_storage.inputs.training import rows_of
+from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.stores.schema import RESULT
 
 _LARGE_BYTES = 250_000_000
@@ -135,27 +138,19 @@ def analyze(
     return run_analysis(sources, options, output)
 
 
-class _Unstored(NamedTuple):
-    source: Source
-
-    def marginals(self) -> list[Marginal] | None:
-        return self.source.marginals
-
-    def rows(self) -> np.ndarray | None:
-        return rows_of(self.source)
-
-
 def run_analysis(origin: Origin, options: Options, output: Output | None) -> xr.Dataset:
-    def preflight(source: Source | None) -> None:
-        # The blocks of "auto" are known only once the runs have been checked.
-        if source and (source.header.is_checked or not isinstance(options.given.together, str)):
-            check_request(options, source.header, _Unstored(source))
-
-    store = posterior_for(output, origin, preflight) if output else load(origin, preflight)
-    plan = make_plan(options, store)
+    """Analyse the posterior of an origin, into memory or into a store, and warn of the result."""
+    placed = place_posterior(origin, output)
+    if isinstance(placed, Unwritten):
+        store, request = _check_and_write(placed, options)
+    else:
+        store = placed
+        request = check_request(options, store.header, store)
+    plan = make_plan(request, options, store)
     require_visible(store.location)
+
     if output is None:
-        require_room(plan.n_bytes, "Write it to a store with out=, or set max_draws=.")
+        require_room(plan.n_bytes, worded("Write it to a store with {out=}, or set {max_draws=}."))
         _tell_size(plan)
         result = run_pipeline(plan, InMemory())
     elif claimed := claim_result(output, plan):
@@ -168,20 +163,52 @@ def run_analysis(origin: Origin, options: Options, output: Output | None) -> xr.
     return result
 
 
+class _RunsOfSource(NamedTuple):
+    """The `KeptRuns` of a posterior that is yet to be written."""
+
+    source: Source
+
+    def marginals(self) -> list[Marginal] | None:
+        return self.source.marginals
+
+    def rows(self) -> np.ndarray | None:
+        return rows_of(self.source)
+
+
+def _check_and_write(placed: Unwritten, options: Options) -> tuple[PosteriorStore, Request]:
+    """Fit or convert a posterior. Refuse a bad request first, since that may take hours."""
+    prepared = placed.prepare()
+    source, is_final, *_ = prepared.outline
+    request = check_request(options, source.header, _RunsOfSource(source)) if source else None
+    store = placed.write(prepared)
+    if request is None or not is_final:
+        # Only now are the ranges of all the joined sources known.
+        request = check_request(options, store.header, store)
+    return store, request
+
+
 def _tell_size(plan: Plan) -> None:
     if plan.header.outputs and plan.n_bytes > _LARGE_BYTES:
         warn(
-            f"The result will take up to {byte_size(plan.n_bytes)}, for {plan.header.n_outputs:,} "
-            f"outputs and {len(plan.draws):,} draws. A smaller max_draws= or top= makes it smaller."
+            worded(
+                "The result will take up to {size}, for {n_outputs:,} outputs and {n_draws:,} "
+                "draws. A smaller {max_draws=} or {top=} makes it smaller.",
+                size=byte_size(plan.n_bytes),
+                n_outputs=plan.header.n_outputs,
+                n_draws=len(plan.draws),
+            )
         )
 
 
 def _checked_again(result: xr.Dataset, plan: Plan) -> xr.Dataset:
     """Give a reused result the warnings of this call, which are no part of its identity."""
-    totals = result["total_order"]
-    constant = result.attrs["constant_draws"]
+
+    def totals_of(chunk: int) -> np.ndarray:
+        totals = result["total_order"][plan.rows_of_chunk(chunk)].to_numpy()
+        return totals.reshape(len(totals), plan.header.n_outputs, -1)
+
     plan = dataclasses.replace(plan, copula=Precision(0, result.attrs.get("copula_error", 0)))
-    result.attrs |= check_result(plan, lambda _, draws: totals[draws].to_numpy(), constant)
-    # Format 1 named its posterior by the caveats too, and those have just changed.
+    result.attrs |= check_result(plan, totals_of, result.attrs["constant_draws"])
+    # Another name for these draws may depend on the warnings, which have just changed.
     result.attrs["posterior"] = plan.store.identity
     return result

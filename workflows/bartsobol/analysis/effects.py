@@ -3,19 +3,19 @@
 import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from bartsobol.analysis.effect_axes import default_axes, given_axes
 from bartsobol.analysis.member_effects import Pool, member_axis
-from bartsobol.analysis.plan import evenly_spaced
-from bartsobol.analysis.run_marks import marks_of_input, marks_of_pair, runs_span_decades
+from bartsobol.analysis.request import evenly_spaced
+from bartsobol.analysis.run_marks import marks_of_input, marks_of_pair
 from bartsobol.analysis.slashes import SlashedEffects
 from bartsobol.arguments import (
     as_list,
     as_names,
-    by_pattern,
     input_numbers,
     matching,
     require_room,
@@ -25,16 +25,27 @@ from bartsobol.execution import run_tasks, where_readable
 from bartsobol.laws.resolve import named_by, parse_inputs, resolve_laws
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.reading import gather
-from bartsobol_engine.axes import Axis, isolated_points, make_axis, over_decades
+from bartsobol_engine.axes import Axis
 from bartsobol_engine.errors import InputError, warn
-from bartsobol_engine.laws import Categorical, JointLaw, Uniform
+from bartsobol_engine.laws import JointLaw
+from bartsobol_engine.messages import worded
 from bartsobol_engine.models import AnyDraws, ModelKind
 from bartsobol_storage.inputs.coordinates import along_outputs
-from bartsobol_storage.inputs.header import Header, Input, clean_name
+from bartsobol_storage.inputs.header import Header, Input, Marginal, clean_name
 from bartsobol_storage.stores.draws import DrawRange
+from bartsobol_storage.stores.posterior import PosteriorStore
 
 _TASK_DRAWS = 1024
 OTHER_LEVELS = "(other)"
+
+
+class _Wanted(NamedTuple):
+    """What the task of every piece of the draws computes."""
+
+    joint: JointLaw
+    effects: list[list[Axis]]  # each has one axis, or two
+    pools: dict[int, Pool]  # for the members of blocks, by input
+    is_pure: bool
 
 
 def effects(
@@ -88,147 +99,143 @@ def effects(
     given = parse_inputs(inputs, together=together, correlation=correlation)
     where = where_readable(store.location)
     header = named_by(given, store.header)
-    wanted = _wanted(as_list(variables), header)
-    if not wanted or max(map(len, wanted)) > 2:
-        raise InputError('variables must list inputs and pairs of them: ["x1", ("x1", "x2")].')
+    inputs_of_effects = _inputs_of_effects(as_list(variables), header)
     laws = resolve_laws(given, header, store)
-    for each_caveat in laws.caveats:
-        warn(each_caveat.text)
-    joint, marginals = laws.joint, list[Any](store.marginals() or ()) or [None] * len(header.inputs)
+    for caveat in laws.caveats:
+        warn(caveat.text)
     chosen = evenly_spaced(store.n_draws, draws, "draws")
-    groups = np.split(chosen, np.flatnonzero(np.diff(chosen // _TASK_DRAWS)) + 1)
-    pieces = list(map(store.draws_at, groups))
+    pieces = _pieces(store, chosen)
+    marginals: Sequence[Marginal | None] = store.marginals() or [None] * len(header.inputs)
 
-    axes, pools = _given_axes(at or {}, header, joint), {}
-    for each in (x for x in wanted if joint.member_of[x].max() >= 0):
-        axes[each[0]], pools[each[0]] = member_axis(each, header, laws)
-    needed = sorted({number for each in wanted for number in each} - set(axes))
+    axes = given_axes(at or {}, header, laws.joint)
+    pools = {}
+    for numbers in inputs_of_effects:
+        if laws.joint.member_of[numbers].max() >= 0:
+            axes[numbers[0]], pools[numbers[0]] = member_axis(numbers, header, laws)
+    remaining = sorted({number for numbers in inputs_of_effects for number in numbers} - set(axes))
     most = whole_number(points, "points", 1)
-    found = run_tasks(_find_cuts, (needed, most), pieces, "Finding cuts", where=where)
-    for number, cuts in zip(needed, zip(*found, strict=True), strict=True):
-        law, runs = joint.by_input[number], marginals[number]
-        axes[number] = make_axis(number, law, _few(cuts, most), most)
-        # Quantiles of the law would leave all but the top decades of the runs without a point.
-        is_spread = pieces[0].model.is_smooth and runs_span_decades(runs)
-        if is_spread and isinstance(law, Uniform) and law.low >= 0 and runs.values[0] < law.high:
-            axes[number] = over_decades(number, law, runs.values[0], most)
-    requests = [[axes[number] for number in each] for each in wanted]
-    size = sum(np.prod([len(axis.points) for axis in each]) for each in requests)
-    require_room(8 * len(chosen) * header.n_outputs * int(size), "Ask for fewer draws= or points=.")
-    parts = run_tasks(
-        _compute, (joint, requests, pools, pure), pieces, "Computing effects", where=where
-    )
+    axes |= default_axes(remaining, laws.joint, marginals, pieces, most, where)
+
+    by_effect = [[axes[number] for number in numbers] for numbers in inputs_of_effects]
+    wanted = _Wanted(laws.joint, by_effect, pools, pure)
+    _require_room(wanted, len(chosen) * header.n_outputs)
+    by_piece = run_tasks(_compute, wanted, pieces, "Computing effects", where=where)
+    values = [np.concatenate(parts) for parts in zip(*by_piece, strict=True)]
 
     coords: dict[str, Any] = {"draw": chosen, "chain": ("draw", store.chains()[chosen])}
-    for axis in (axis for each in requests for axis in each):
-        marks = marks_of_input(axis, joint.by_input[axis.variable], marginals[axis.variable])
+    for axis in itertools.chain.from_iterable(by_effect):
+        marks = marks_of_input(axis, laws.joint.by_input[axis.variable], marginals[axis.variable])
         coords |= _coordinates(header.inputs[axis.variable], axis, marks)
-    coords |= along_outputs(header.outputs)
-    data, rows = {}, store.rows() if max(map(len, wanted)) > 1 else None
-    for each, values in zip(wanted, zip(*parts, strict=True), strict=True):
-        names = [header.names[number] for number in each]
-        long_name = f"{'pure effect' if pure else 'mean'} given {' and '.join(names)}"
-        dims = ("draw", *(f"{name}_value" for name in names))
-        whole = np.concatenate(values)
-        if header.outputs:
-            dims, whole = ("draw", "output", *dims[1:]), np.moveaxis(whole, -1, 1)
-        data[":".join(names)] = dims, whole, {"long_name": long_name} | marks_of_pair(rows, each)
-    if clash := set(data) & set(coords):
-        raise InputError(f"The input {clash.pop()!r} has the name of a coordinate. Rename it.")
-    about = {"response": header.response, "link": header.link, "event": header.event}
-    about["units"] = json.dumps(header.units)
-    kind = SlashedEffects if any("/" in name for name in data) else xr.Dataset
-    return kind(data, coords, {**about, "pure": int(pure), "trees": header.model})
+    return _labelled(values, wanted, coords | along_outputs(header.outputs), header, store)
 
 
-def _wanted(variables: list[Any], header: Header) -> list[list[int]]:
-    """Return the inputs of each effect. A pattern stands for each input that it matches in turn."""
-    position, names = header.positions, header.names
-    wanted = []
-    for entry in variables:
-        if isinstance(entry, str):
-            entry = [entry] if matching(clean_name(entry), position, names) else entry.split(":")
-        # This refuses what is no list of inputs.
-        input_numbers(entry, position, "variables", names)
-        choices = itertools.product(*(matching(x, position, names) for x in as_names(entry)))
-        distinct: dict[frozenset[int], list[int]] = {}
-        for choice in choices:
-            distinct.setdefault(frozenset(choice), list(choice))
-        wanted += [choice for key, choice in distinct.items() if len(key) == len(choice)]
-    return wanted
-
-
-def _given_axes(at: Mapping[str, Any], header: Header, joint: JointLaw) -> dict[int, Axis]:
-    entries = [([clean_name(name)], values) for name, values in at.items()]
-    given = by_pattern(
-        entries, header.positions, header.names, "at", lambda _, a, b: np.array_equal(a, b)
-    )
-    axes = {}
-    for (number,), values in given.items():
-        name = header.inputs[number].name
-        points = np.unique(values)
-        is_numeric = points.dtype.kind in "iuf" and len(points) and not np.isnan(points).any()
-        if isinstance(joint.by_input[number], Categorical) or not is_numeric:
-            raise InputError(
-                f"at must give numbers for a numeric input, and does not for {name!r}."
-            )
-        if joint.member_of[number] >= 0:
-            raise InputError(
-                f"{name!r} is in a block, whose rows decide its points. Leave it out of at."
-            )
-        axes[number] = isolated_points(number, points.astype(float), np.full(len(points), np.nan))
-    return axes
-
-
-def _few(cuts: Iterable[np.ndarray | None], most: int) -> np.ndarray | None:
-    """Join sets of cuts, or return None once they make more than `most` cells."""
-    joined = np.empty(0)
-    for each in cuts:
-        if each is None or len(joined := np.union1d(joined, each)) >= most:
-            return None
-    return joined
-
-
-def _find_cuts(shared: tuple[list[int], int], piece: DrawRange) -> list[np.ndarray | None]:
-    (needed, most), runs, model = shared, list(piece.read()), piece.model
-    return [_few((model.thresholds(run, number) for run in runs), most) for number in needed]
-
-
-def _compute(
-    shared: tuple[JointLaw, list[list[Axis]], dict[int, Pool], bool], piece: DrawRange
-) -> list[np.ndarray]:
-    (joint, requests, pools, pure), runs, model = shared, list(piece.read()), piece.model
-    found = []
-    for axes in requests:
-        pool = pools.get(axes[0].variable)
-        own = [x._replace(variable=int(joint.factor_of[x.variable])) for x in axes]
-        values = [_effect(model, run, joint, [pool.rows] if pool else own, pure) for run in runs]
-        found.append(pool.means(np.concatenate(values)) if pool else np.concatenate(values))
+def _inputs_of_effects(variables: list[Any], header: Header) -> list[list[int]]:
+    """Return the numbers of the one or two inputs of each effect that `variables` asks for."""
+    found = [numbers for entry in variables for numbers in _expanded(entry, header)]
+    if not found or max(map(len, found)) > 2:
+        raise InputError('variables must list inputs and pairs of them: ["x1", ("x1", "x2")].')
     return found
 
 
-def _effect(
-    model: ModelKind, run: AnyDraws, joint: JointLaw, axes: list[Axis], pure: bool
-) -> np.ndarray:
-    given = model.conditional_mean(run, joint, axes)
-    if not pure:
-        return model.with_offset(run, given)
-    mean = model.conditional_mean(run, joint, [])[:, None]
+def _expanded(entry: Any, header: Header) -> list[list[int]]:
+    """List the effects of one entry. A pattern in it stands for each input that it matches."""
+    position, names = header.positions, header.names
+    if isinstance(entry, str):
+        entry = [entry] if matching(clean_name(entry), position, names) else entry.split(":")
+    # This refuses what is no list of inputs.
+    input_numbers(entry, position, "variables", names)
+    distinct: dict[frozenset[int], list[int]] = {}
+    for numbers in itertools.product(*(matching(x, position, names) for x in as_names(entry))):
+        if len(set(numbers)) == len(numbers):
+            distinct.setdefault(frozenset(numbers), list(numbers))
+    return list(distinct.values())
+
+
+def _pieces(store: PosteriorStore, chosen: np.ndarray) -> list[DrawRange]:
+    """Share the chosen draws out among tasks."""
+    ends = np.flatnonzero(np.diff(chosen // _TASK_DRAWS)) + 1
+    return [store.draws_at(numbers) for numbers in np.split(chosen, ends)]
+
+
+def _require_room(wanted: _Wanted, n_rows: int) -> None:
+    n_points = sum(int(np.prod([len(axis.points) for axis in axes])) for axes in wanted.effects)
+    require_room(8 * n_rows * n_points, worded("Ask for fewer {draws=} or {points=}."))
+
+
+def _compute(wanted: _Wanted, piece: DrawRange) -> list[np.ndarray]:
+    """Return each effect's values (draw, point, ..., output) for some draws."""
+    batches = list(piece.read())
+    factor_of = wanted.joint.factor_of
+    values = []
+    for axes in wanted.effects:
+        pool = wanted.pools.get(axes[0].variable)
+        if pool:
+            on_factors = [pool.rows]
+        else:
+            on_factors = [axis._replace(variable=int(factor_of[axis.variable])) for axis in axes]
+        effect = np.concatenate([_effect(piece.model, x, wanted, on_factors) for x in batches])
+        values.append(pool.means(effect) if pool else effect)
+    return values
+
+
+def _effect(model: ModelKind, draws: AnyDraws, wanted: _Wanted, axes: list[Axis]) -> np.ndarray:
+    """Return the mean given the inputs of `axes`, or its pure part."""
+    conditional = model.conditional_mean(draws, wanted.joint, axes)
+    if not wanted.is_pure:
+        return model.with_offset(draws, conditional)
+    mean = model.conditional_mean(draws, wanted.joint, [])[:, None]
     if len(axes) == 1:
-        return given - mean
-    first, second = (model.conditional_mean(run, joint, [axis]) for axis in axes)
-    return given - first[:, :, None] - (second - mean)[:, None, :]
+        return conditional - mean
+    first, second = (model.conditional_mean(draws, wanted.joint, [axis]) for axis in axes)
+    return conditional - first[:, :, None] - (second - mean)[:, None, :]
 
 
-def _coordinates(target: Input, axis: Axis, marks: dict[str, Any]) -> dict[str, Any]:
-    labels = np.array([*target.levels, OTHER_LEVELS], object)[: target.level_count]
-    dim = f"{target.name}_value"
-    ends = {
-        f"{target.name}_{end}": (dim, getattr(axis, end), {"long_name": f"{end} end of the cell"})
-        for end in ("low", "high")
-        if not target.levels
+def _labelled(
+    values: Sequence[np.ndarray],
+    wanted: _Wanted,
+    coords: dict[str, Any],
+    header: Header,
+    store: PosteriorStore,
+) -> xr.Dataset:
+    """Make the dataset, from each effect's values (draw, point, ..., output)."""
+    has_pairs = max(map(len, wanted.effects)) > 1
+    rows = store.rows() if has_pairs else None
+    quantity = "pure effect" if wanted.is_pure else "mean"
+    data = {}
+    for axes, effect in zip(wanted.effects, values, strict=True):
+        numbers = [axis.variable for axis in axes]
+        names = [header.names[number] for number in numbers]
+        attrs = {"long_name": f"{quantity} given {' and '.join(names)}"}
+        dims = ["draw", "output", *(f"{name}_value" for name in names)]
+        variable = xr.Variable(
+            dims, np.moveaxis(effect, -1, 1), attrs | marks_of_pair(rows, numbers)
+        )
+        data[":".join(names)] = variable if header.outputs else variable.isel(output=0)
+    if clash := set(data) & set(coords):
+        raise InputError(f"The input {clash.pop()!r} has the name of a coordinate. Rename it.")
+    about = {
+        "response": header.response,
+        "link": header.link,
+        "event": header.event,
+        "units": json.dumps(header.units),
+        "pure": int(wanted.is_pure),
+        "trees": header.model,
     }
-    return ends | {
-        dim: (dim, labels if target.levels else axis.points, {"long_name": target.name} | marks),
-        f"{target.name}_weight": (dim, axis.weights, {"long_name": "probability"}),
-    }
+    has_slashes = any("/" in name for name in data)
+    return (SlashedEffects if has_slashes else xr.Dataset)(data, coords, about)
+
+
+def _coordinates(described: Input, axis: Axis, marks: dict[str, Any]) -> dict[str, Any]:
+    """Return the coordinates along one input's axis, as xarray takes them."""
+    name = described.name
+    dim = f"{name}_value"
+    coords = {}
+    if described.levels:
+        labels = np.array([*described.levels, OTHER_LEVELS], object)[: described.level_count]
+    else:
+        labels = axis.points
+        coords[f"{name}_low"] = dim, axis.low, {"long_name": "low end of the cell"}
+        coords[f"{name}_high"] = dim, axis.high, {"long_name": "high end of the cell"}
+    coords[dim] = dim, labels, {"long_name": name} | marks
+    coords[f"{name}_weight"] = dim, axis.weights, {"long_name": "probability"}
+    return coords

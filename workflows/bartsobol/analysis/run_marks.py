@@ -14,33 +14,37 @@ _MOST_MARKS = 300
 
 
 def runs_span_decades(marginal: Marginal | None) -> bool:
-    return (
-        marginal is not None
-        and marginal.values[0] > 0
-        and spans_decades(Discrete(*marginal).quantile(_CENTILES))
-    )
+    """Say whether an input's values in the runs, if they are known, call for a logarithmic axis."""
+    if marginal is None or marginal.values[0] <= 0:
+        return False
+    return spans_decades(Discrete(*marginal).quantile(_CENTILES))
 
 
 def marks_of_input(axis: Axis, law: Law, marginal: Marginal | None) -> dict[str, Any]:
+    """Return the attributes of an input's axis: its `scale`, its `run_counts` and its `runs`."""
     marks: dict[str, Any] = {}
-    if not isinstance(law, Categorical) and (
-        spans_decades(law.quantile(_CENTILES)) or runs_span_decades(marginal)
-    ):
-        marks["scale"] = "log"
+    is_numeric = not isinstance(law, Categorical)
+    if not isinstance(law, Categorical):
+        is_logarithmic = spans_decades(law.quantile(_CENTILES)) or runs_span_decades(marginal)
+        marks |= {"scale": "log"} if is_logarithmic else {}
     if marginal is None:
         return marks
-    if np.array_equal(axis.low, axis.high):
-        counts = dict(zip(*(each.tolist() for each in marginal), strict=True))
-        marks["run_counts"] = np.array([counts.get(each, 0) for each in axis.points.tolist()])
-    if not isinstance(law, Categorical):
-        spread = Discrete(*marginal).quantile(np.linspace(0, 1, _MOST_MARKS))
-        marks["runs"] = marginal.values if len(marginal.values) <= _MOST_MARKS else spread
+
+    has_isolated_points = np.array_equal(axis.low, axis.high)
+    if has_isolated_points:
+        counts = dict(zip(marginal.values.tolist(), marginal.counts.tolist(), strict=True))
+        marks["run_counts"] = np.array([counts.get(point, 0) for point in axis.points.tolist()])
+    if is_numeric and len(marginal.values) <= _MOST_MARKS:
+        marks["runs"] = marginal.values
+    elif is_numeric:
+        marks["runs"] = Discrete(*marginal).quantile(np.linspace(0, 1, _MOST_MARKS))
     return marks
 
 
 def marks_of_pair(rows: np.ndarray | None, inputs: Sequence[int]) -> dict[str, Any]:
-    """The values of the first input come first, and then as many of the second."""
+    """Return the attribute `runs` of a surface: some values of one input, then of the other."""
     if rows is None or len(inputs) != 2:
         return {}
-    own = rows[:: -(-len(rows) // _MOST_MARKS), inputs]
-    return {"runs": own[~np.isnan(own).any(axis=1)].T.ravel()}
+    stride = -(-len(rows) // _MOST_MARKS)
+    pairs = rows[::stride, inputs]
+    return {"runs": pairs[~np.isnan(pairs).any(axis=1)].T.ravel()}

@@ -103,7 +103,7 @@ def analyze(
 ) -> None:
     """Compute every draw's indices and print their summary. A table of runs is fitted first."""
     from bartsobol.analysis.api import run_analysis
-    from bartsobol.analysis.plan import Options
+    from bartsobol.analysis.request import Options
     from bartsobol.arguments import check_prob
     from bartsobol.cli.printing import print_summary
     from bartsobol.cli.sampling import names_runs, sampler_flags

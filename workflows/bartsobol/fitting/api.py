@@ -1,6 +1,5 @@
 """`fit`."""
 
-import functools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,14 +7,13 @@ from typing import Any
 from bartsobol.arguments import as_list, as_names
 from bartsobol.fitting.job import Fitting
 from bartsobol.fitting.runs import read_runs
-from bartsobol.fitting.settings import AUTO, CLASSIC, check_options
+from bartsobol.fitting.settings import check_options
 from bartsobol.fitting.size import check_size
 from bartsobol.fitting.table import Reading
 from bartsobol.placing.decisions import named_output
 from bartsobol.posteriors.origins import load, store_at
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol.trust.runs import with_caveats
-from bartsobol_engine.models import SOFT
 from bartsobol_storage.stores.schema import POSTERIOR
 
 
@@ -146,29 +144,24 @@ def fit(
         "sigma_guess": sigma_guess, "min_leaf": min_leaf, "sparse_a": sparse_a,
         "sparse_b": sparse_b, "model": model,
     }  # fmt: skip
-    said = Reading(
+    reading = Reading(
         categorical, use, ignore, missing, link, encoding, storage_options, as_names(key)
     )
-    fitting = prepare_fit(x, y, said, options)
-    if out is None:
-        store = load(fitting)
-    else:
-        store = store_at(fitting, named_output(out, storage_options, POSTERIOR, overwrite))
-    if store.header.model == SOFT and (earlier := fitting.as_released()):
-        store.refit_as_released = functools.partial(load, earlier)
+    fitting = prepare_fit(x, y, reading, options)
+    if out is not None:
+        output = named_output(out, storage_options, POSTERIOR, overwrite)
+        return Posterior(store_at(fitting, output))
+    store = load(fitting)
+    store.call = fitting.call()
     return Posterior(store)
 
 
-def prepare_fit(x: Any, y: Any, said: Reading, options: dict[str, Any]) -> Fitting:
-    """Check everything, and sample nothing yet."""
+def prepare_fit(x: Any, y: Any, reading: Reading, options: dict[str, Any]) -> Fitting:
+    """Read the runs, and check them and the sampler's options. Sample nothing yet."""
     checked = check_options(options)
     lists = ("categorical", "use", "ignore", "key")
-    columns: Any = {option: as_names(getattr(said, option)) for option in lists}
-    markers = said.missing if isinstance(said.missing, Mapping) else as_list(said.missing)
-    runs = read_runs(x, y, said._replace(missing=markers, **columns))
+    columns: Any = {option: as_names(getattr(reading, option)) for option in lists}
+    missing = reading.missing if isinstance(reading.missing, Mapping) else as_list(reading.missing)
+    runs = read_runs(x, y, reading._replace(missing=missing, **columns))
     check_size(runs, checked)
-    is_new_default = (
-        checked.model == SOFT and not runs.header.outputs and options.get("model") in (None, AUTO)
-    )
-    released = check_options(options | {"model": CLASSIC}) if is_new_default else None
-    return Fitting(with_caveats(runs), checked, released)
+    return Fitting(with_caveats(runs), checked)

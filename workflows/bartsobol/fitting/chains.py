@@ -8,22 +8,30 @@ import numpy as np
 from bartsobol.execution import active_client, report, run_tasks
 from bartsobol.fitting.settings import CHOICES, FitOptions, Schedule
 from bartsobol_engine.checks.quality import Moments, watched_rows
-from bartsobol_engine.sampling.interface import Sampler
+from bartsobol_engine.sampling.interface import Chain, Sampler
 from bartsobol_storage.inputs.header import Batch
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Temporary
 from bartsobol_storage.stores.posterior import part_name, write_part
 
-_MAX_BATCH_TREES = 50_000
+_MOST_BATCH_TREES = 50_000
+_MOST_BATCH_DRAWS = 1000
 
 
 class ChainRecipe(NamedTuple):
-    """What every chain of a fit starts from."""
+    """What every chain of one function starts from."""
 
-    kind: str  # of model
+    kind: str  # of trees
     sampler: Sampler
     schedule: Schedule
-    component: int = 0  # of several outputs
+    component: int = 0  # its number, if it is one of several functions
+
+
+class _Chains(NamedTuple):
+    """What the task of every chain needs."""
+
+    recipes: Sequence[ChainRecipe]
+    target: Ledger
 
 
 def prepare_sampling(
@@ -33,69 +41,88 @@ def prepare_sampling(
     is_probit: bool,
     options: FitOptions,
 ) -> ChainRecipe:
+    """Set up a sampler, given each input's values and its number of levels, or 0 if numeric."""
     choice = CHOICES[options.model]
     sampler = choice.make_sampler(columns, level_counts, y, is_probit, options.settings)
     return ChainRecipe(choice.kind, sampler, options.schedule)
 
 
-def run_chains(samplings: Sequence[ChainRecipe], target: Ledger) -> list[Receipt]:
-    """Write a part for each chain of each component."""
-    schedule = samplings[0].schedule
-    parts, length = range(schedule.chains * len(samplings)), schedule.iterations
+def run_chains(recipes: Sequence[ChainRecipe], target: Ledger) -> list[Receipt]:
+    """Write a part for each chain of each recipe in turn, and return their receipts."""
+    schedule = recipes[0].schedule
+    parts = range(schedule.chains * len(recipes))
     if target.location.is_durable or active_client() is None:
-        return run_tasks(_write_chain, (samplings, target), parts, "Sampling", weight=length)
+        chains = _Chains(recipes, target)
+        return run_tasks(_write_chain, chains, parts, "Sampling", weight=schedule.iterations)
+
     # Workers cannot reach this process's memory, so each sends back a store of its own.
-    shared = samplings, target._replace(location=Temporary())
-    outcomes = run_tasks(_return_chain, shared, parts, "Sampling", weight=length)
+    chains = _Chains(recipes, target._replace(location=Temporary()))
+    outcomes = run_tasks(_return_chain, chains, parts, "Sampling", weight=schedule.iterations)
     for receipt, location in outcomes:
         target.put({key: location.read(key) or b"" for key in receipt.objects})
     return [receipt for receipt, _ in outcomes]
 
 
-def _return_chain(
-    shared: tuple[Sequence[ChainRecipe], Ledger], number: int
-) -> tuple[Receipt, Temporary]:
+def _return_chain(chains: _Chains, part: int) -> tuple[Receipt, Temporary]:
     location = Temporary()
-    own = shared[1]._replace(location=location)
-    own.claim(1)
-    return _write_chain((shared[0], own), number), location
+    target = chains.target._replace(location=location)
+    target.claim(1)
+    return _write_chain(chains._replace(target=target), part), location
 
 
-def _write_chain(shared: tuple[Sequence[ChainRecipe], Ledger], number: int) -> Receipt:
-    samplings, target = shared
-    at, chain = divmod(number, samplings[0].schedule.chains)
+def _write_chain(chains: _Chains, part: int) -> Receipt:
+    if finished := chains.target.finished(part_name(part)):
+        return finished
+    function, chain = divmod(part, chains.recipes[0].schedule.chains)
+    recipe = chains.recipes[function]
     facts: dict[str, Any] = {}
-    finished = target.finished(part_name(number))
-    return finished or write_part(
-        target, number, samplings[at].kind, sample_chain(samplings[at], chain, facts), facts
-    )
+    return write_part(chains.target, part, recipe.kind, sample_chain(recipe, chain, facts), facts)
 
 
-def sample_chain(sampling: ChainRecipe, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
-    """Yield one chain's draws, and then leave its moments in `facts`."""
-    _, sampler, schedule, component = sampling
-    model, step = sampler.model, sampler.iterations_per_call
-    chain = sampler.start(
-        np.random.default_rng([schedule.seed, number, *filter(None, [component])])
-    )
-    # The trees first look at every input: a sparse prior from the start would lose some for good.
-    for length, learns in ((schedule.burn // 2, False), (-(-schedule.burn // 2), True)):
-        for done in range(0, length, step):
-            chain.advance(min(step, length - done), learns)
-            report(min(step, length - done))
-    watched, moments = watched_rows(len(model.y)), None
-    batch_size = max(min(step // schedule.thin, _MAX_BATCH_TREES // model.n_trees, 1000), 1)
-    while (left := schedule.draws - (moments.n_draws if moments else 0)) > 0:
-        kept = chain.sample(min(batch_size, left), schedule.thin, watched)
+def sample_chain(recipe: ChainRecipe, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
+    """Yield the draws of the chain with this number, and then leave its moments in `facts`."""
+    sampler, schedule = recipe.sampler, recipe.schedule
+    seeds = [schedule.seed, number]
+    if recipe.component:
+        seeds.append(recipe.component)
+    chain = sampler.start(np.random.default_rng(seeds))
+    _burn_in(chain, schedule.burn, sampler.iterations_per_call)
+
+    model = sampler.model
+    watched = watched_rows(len(model.y))
+    batch_size = _batch_size(recipe)
+    moments = None
+    n_kept = 0
+    while n_kept < schedule.draws:
+        kept = chain.sample(min(batch_size, schedule.draws - n_kept), schedule.thin, watched)
+        n_kept += kept.draws.n_draws
         more = Moments.of(kept.fitted - model.offset)
         moments = moments + more if moments else more
         report(schedule.thin * kept.draws.n_draws)
         yield Batch(kept.draws, 0, None if model.is_probit else kept.sigma)
-    facts["moments"] = [np.asarray(each).tolist() for each in moments or ()]
+    facts["moments"] = [np.asarray(moment).tolist() for moment in moments or ()]
 
 
-def fitted_values(sampling: ChainRecipe, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
+def _burn_in(chain: Chain, iterations: int, per_call: int) -> None:
+    """Discard iterations, of which only the second half learn which inputs to split on."""
+    # The trees first look at every input: a sparse prior from the start would lose some for good.
+    first_half = iterations // 2
+    for length, learns_sparsity in ((first_half, False), (iterations - first_half, True)):
+        for done in range(0, length, per_call):
+            count = min(per_call, length - done)
+            chain.advance(count, learns_sparsity)
+            report(count)
+
+
+def _batch_size(recipe: ChainRecipe) -> int:
+    """Return as many draws as take a moment, and little memory."""
+    in_a_call = recipe.sampler.iterations_per_call // recipe.schedule.thin
+    in_memory = _MOST_BATCH_TREES // recipe.sampler.model.n_trees
+    return max(min(in_a_call, in_memory, _MOST_BATCH_DRAWS), 1)
+
+
+def fitted_values(recipe: ChainRecipe, parts: list[Receipt]) -> tuple[np.ndarray, np.ndarray]:
     """Return the posterior mean and standard deviation of f at the watched rows."""
     first, *rest = (Moments._make(map(np.array, part.facts["moments"])) for part in parts)
     mean, sd = sum(rest, first).mean_and_sd()
-    return sampling.sampler.model.offset + mean, sd
+    return recipe.sampler.model.offset + mean, sd

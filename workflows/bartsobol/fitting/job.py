@@ -1,7 +1,6 @@
-"""A fit as a whole: its chains, its cross-validation, and the seal of its store."""
+"""A fit as a whole: its identity, its chains, its cross-validation, and the seal of its store."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,131 +11,149 @@ from bartsobol.execution import active_client, has_spare_core
 from bartsobol.fitting.chains import ChainRecipe, fitted_values, prepare_sampling, run_chains
 from bartsobol.fitting.cross_validation import held_out_predictions
 from bartsobol.fitting.runs import with_whole_values
-from bartsobol.fitting.settings import CHOICES, CLASSIC, FitOptions
+from bartsobol.fitting.settings import AUTO, CHOICES, CLASSIC, FitOptions, check_options
 from bartsobol.fitting.several import choose_components
-from bartsobol.fitting.sharing import Trials
-from bartsobol.placing.decisions import Decision, Output
-from bartsobol.posteriors.origins import Preflight
-from bartsobol.posteriors.released import warn_of_reuse
+from bartsobol.fitting.sharing import Trials, sharing_revision
+from bartsobol.placing.decisions import Output
+from bartsobol.posteriors.origins import Outline
 from bartsobol.trust.runs import with_classic_caveats
 from bartsobol_engine.checks.quality import folds, share_explained, watched_rows
+from bartsobol_engine.errors import warn
 from bartsobol_engine.warming import compile_ahead
 from bartsobol_storage.inputs.header import Header, Source
 from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.inputs.training import sampled_rows
-from bartsobol_storage.stores.identity import (
-    StoreLabels,
-    digest,
-    digest_of,
-    dummy_labels,
-    table_labels,
-)
-from bartsobol_storage.stores.ledger import Receipt, signed_tasks
+from bartsobol_storage.stores import earlier, identity
+from bartsobol_storage.stores.identity import FitCall, Job, StoreLabels
+from bartsobol_storage.stores.ledger import Ledger, Receipt, signed_tasks
+from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.posterior import Fitted, HeldOut, part_name, seal_posterior
 
 
 class Fitting(NamedTuple):
-    """A fit that is yet to be run. Like `Sources`, it is an origin of a posterior."""
+    """A fit that is yet to be run. Like `Sources`, it is an `Origin` of a posterior."""
 
     runs: Runs
     options: FitOptions
-    # If "auto" chose soft trees: the options by which releases without them made this call's fit.
-    released: FitOptions | None = None
 
     @property
     def is_checked(self) -> bool:
         return True
 
+    @property
+    def revisions(self) -> Job:
+        """The entries of its identity that tell today's methods from those of earlier releases."""
+        return self.options.revision | sharing_revision(self.runs.header.n_outputs)
+
     def only_store(self) -> None:
         return None
 
-    def job(self) -> dict[str, str]:
-        return {"the runs": self.runs_identity()} | self.options.job()
+    def call(self) -> FitCall:
+        """Describe the call, so that an earlier release's fit of it can be recognised."""
+        runs = identity.runs_identity(self.runs)
+        given = self.options.given
+        leaves_model_open = given.get("model", AUTO) == AUTO and not self.runs.header.outputs
+        job = identity.fit_job(runs, self.options.as_dict(), self.revisions)
+        return FitCall(runs, given, leaves_model_open, self.options.model, job)
 
-    def runs_identity(self) -> str:
-        arrays = [self.runs.y, *(column.values for column in self.runs.columns)]
-        header = self.runs.header.to_json()
-        labels = [header[key] for key in ("inputs", "response", "outcomes")]
-        # Releases without `link` fitted every binary response as probit.
-        labels += [header["link"]] * bool(header["outcomes"] and header["link"] != "probit")
-        labels += filter(None, [header["outputs"]])
-        content = [labels, [digest(each.tobytes()) for each in arrays]]
-        return digest_of(content)
+    def job(self) -> Job:
+        return self.call().job
+
+    def earlier_jobs(self) -> list[Job]:
+        return [fit.job for fit in earlier.earlier_fits(self.call()) if not fit.is_other_model]
 
     def labels(self, held: Header) -> StoreLabels:
         header = self.runs.header
-        labels = table_labels(header.units, header.aliases, header.has_names)
-        return labels | dummy_labels(header)
-
-    def as_released(self) -> "Fitting | None":
-        return self.released and Fitting(self.runs, self.released)
+        labels = identity.table_labels(header.units, header.aliases, header.has_names)
+        return labels | identity.dummy_labels(header)
 
     def for_output(self, output: Output) -> "Fitting":
-        """Go on with the fit that an earlier release made of this call, if the output has that."""
-        earlier = self.as_released()
-        if earlier is None or output.claimed_job() != earlier.job():
-            return self
-        warn_of_reuse(output.location.name)
-        return earlier
+        """Go on with classic trees, if an earlier release took the call to mean those."""
+        claimed = output.claimed_job()
+        for fit in earlier.earlier_fits(self.call()):
+            if fit.is_other_model and fit.job == claimed:
+                warn(earlier.reuse_note(output.location.name, is_other_model=True))
+                return Fitting(self.runs, check_options(fit.options))
+        return self
 
-    def write(self, decision: Decision, preflight: Preflight | None) -> None:
+    def prepare(self, location: Location) -> "_PreparedFit":
         options = self.options
+        settings = options.settings._asdict()
+        stream = identity.stream_of(
+            self.call().runs, settings, options.schedule.seed, self.revisions
+        )
         if options.model == CLASSIC:
+            # These get no law on whole values, since their stored results are known by their laws.
             runs = with_classic_caveats(self.runs, options.settings)
         else:
             runs = with_whole_values(self.runs)
-        if preflight is not None:
-            preflight(Source(runs.header, runs.marginals, lambda: iter(()), runs.columns))
+        header = dataclasses.replace(runs.header, model=CHOICES[options.model].kind, stream=stream)
+        return _PreparedFit(runs._replace(header=header), options)
+
+
+class _PreparedFit(NamedTuple):
+    runs: Runs
+    options: FitOptions
+
+    @property
+    def outline(self) -> Outline:
+        runs = self.runs
+        source = Source(runs.header, runs.marginals, lambda: iter(()), runs.columns)
         # The tasks of several outputs are known only once their components have been chosen.
-        n_tasks = (
-            0 if runs.header.outputs else options.schedule.chains + len(folds(runs.repeat_group))
-        )
-        target = decision.claim(n_tasks)
+        n_tasks = 0
+        if not runs.header.outputs:
+            n_tasks = self.options.schedule.chains + len(folds(runs.repeat_group))
+        return Outline(source, is_final=True, n_tasks=n_tasks, where="anywhere")
+
+    def write(self, target: Ledger) -> None:
         if has_spare_core() and not active_client():
-            compile_ahead(CHOICES[options.model].kind)
-        sampling_of = functools.partial(_sampling, runs, options)
-        stream = digest_of([self.runs_identity(), options.settings, options.schedule.seed])
-        facts = options.as_dict() | ({"why_classic": options.why} if options.why else {})
+            compile_ahead(self.runs.header.model)
+        if self.runs.header.outputs:
+            self._write_several(target)
+        else:
+            self._write_one(target)
 
-        def seal(
-            parts: list[Receipt], header: Header, quality: dict[str, Any], **more: Any
-        ) -> None:
-            fit, kind = {"rows": len(runs.y), **quality, **facts}, CHOICES[options.model].kind
-            header = dataclasses.replace(header, fit=fit, model=kind, stream=stream)
-            seal_posterior(
-                target, parts, header, runs.marginals, runs.name, sampled_rows(runs.columns), **more
-            )
+    def _recipe(self, inputs: Sequence[np.ndarray], y: np.ndarray) -> ChainRecipe:
+        header = self.runs.header
+        is_probit = header.link == "probit"
+        return prepare_sampling(list(inputs), header.level_counts, y, is_probit, self.options)
 
-        if runs.header.outputs:
-            trials = Trials(
-                runs.values(), runs.repeat_group, sampling_of, target, itertools.count()
-            )
-            samplings, loadings, unmodelled, held_out, header = choose_components(runs, trials)
-            chains = map(part_name, range(options.schedule.chains * len(samplings)))
-            target.expect(len({*signed_tasks(target.location), *chains}))
-            parts = run_chains(samplings, target)
-            seal(
-                parts,
-                header,
-                header.fit,
-                held_out=held_out,
-                loadings=loadings,
-                unmodelled=unmodelled,
-            )
-            return
-        parts = run_chains([sampling := sampling_of(runs.values(), runs.y)], target)
-        rows, (predicted,), (sd,) = held_out_predictions([sampling], runs.repeat_group, target)
-        share, error = share_explained(
-            predicted - runs.y[rows], runs.repeat_group[rows], runs.y.var()
-        )
-        fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(sampling, parts))
+    def _write_one(self, target: Ledger) -> None:
+        runs = self.runs
+        recipe = self._recipe(runs.values(), runs.y)
+        parts = run_chains([recipe], target)
+        fitted = Fitted(runs.y[watched_rows(len(runs.y))], *fitted_values(recipe, parts))
+
+        rows, (mean,), (sd,) = held_out_predictions([recipe], runs.repeat_group, target)
+        observed = runs.y[rows]
+        held_out = HeldOut(observed[:, None], mean[:, None], sd[:, None])
+        share, error = share_explained(mean - observed, runs.repeat_group[rows], runs.y.var())
         quality = {"explained": round(share, 4), "explained_se": round(error, 4)}
-        held_out = HeldOut(runs.y[rows, None], predicted[:, None], sd[:, None])
-        seal(parts, runs.header, quality, held_out=held_out, fitted=fitted)
+        header = dataclasses.replace(runs.header, fit=quality)
+        self._seal(target, parts, header, held_out=held_out, fitted=fitted)
 
+    def _write_several(self, target: Ledger) -> None:
+        runs = self.runs
+        trials = Trials(runs.values(), runs.repeat_group, self._recipe, target, itertools.count())
+        mixture = choose_components(runs, trials)
+        chains = map(part_name, range(self.options.schedule.chains * len(mixture.recipes)))
+        target.expect(len({*signed_tasks(target.location), *chains}))
+        parts = run_chains(mixture.recipes, target)
+        self._seal(
+            target,
+            parts,
+            mixture.header,
+            held_out=mixture.held_out,
+            loadings=mixture.loadings,
+            unmodelled=mixture.unmodelled,
+        )
 
-def _sampling(
-    runs: Runs, options: FitOptions, inputs: Sequence[np.ndarray], y: np.ndarray
-) -> ChainRecipe:
-    is_probit = runs.header.link == "probit"
-    return prepare_sampling(list(inputs), runs.header.level_counts, y, is_probit, options)
+    def _seal(self, target: Ledger, parts: list[Receipt], header: Header, **arrays: Any) -> None:
+        """Finish the store. The header's `fit` has the quality so far, and gains the options."""
+        runs = self.runs
+        fit = {"rows": len(runs.y), **header.fit, **self.options.as_dict()}
+        if self.options.why:
+            fit["why_classic"] = self.options.why
+        header = dataclasses.replace(header, fit=fit)
+        rows = sampled_rows(runs.columns)
+        seal_posterior(target, parts, header, runs.marginals, runs.name, rows, **arrays)

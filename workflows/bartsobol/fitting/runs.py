@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import shlex
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -10,18 +11,18 @@ import numpy as np
 from bartsobol.caveats.collecting import collecting_caveats
 from bartsobol.fitting.gaps import without_failed_runs
 from bartsobol.fitting.pairing import FEWEST_ROWS
-from bartsobol.fitting.responses import name_of, several_responses
+from bartsobol.fitting.responses import name_of, one_response, several_responses
 from bartsobol.fitting.table import Reading, inputs_and_response
 from bartsobol.trust.design import as_sampled
 from bartsobol_engine.checks.columns import is_whole
 from bartsobol_engine.checks.layout import group_repeats
-from bartsobol_engine.checks.response import is_constant_but_for_rounding
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_engine.messages import Either, worded
 from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.inputs.blanks import with_conditions
 from bartsobol_storage.inputs.coordinates import as_stored
 from bartsobol_storage.inputs.dummies import merge_dummies
-from bartsobol_storage.inputs.header import SAMPLER, Caveat, Column, level_label
+from bartsobol_storage.inputs.header import SAMPLER, Caveat, Column
 from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.inputs.training import Training, describe
 from bartsobol_storage.tables import Table
@@ -32,57 +33,63 @@ _MOST_WHOLE_VALUES = 30
 _LINKS = ("identity", "probit")
 
 
-def read_runs(x: Any, y: Any, said: Reading) -> Runs:
-    if said.link not in (None, *_LINKS):
-        raise InputError(f"link must be {' or '.join(_LINKS)}, and not {said.link!r}.")
+def read_runs(x: Any, y: Any, reading: Reading) -> Runs:
+    """Turn x and y as the user has them into runs that can be fitted, or refuse them."""
+    if reading.link not in (None, *_LINKS):
+        raise InputError(f"link must be {' or '.join(_LINKS)}, and not {reading.link!r}.")
     caveats: list[Caveat] = []
-    given = inputs_and_response(x, y, said, caveats)
+    given = inputs_and_response(x, y, reading, caveats)
     with naming(given.inputs.name), collecting_caveats(caveats):
-        table, outputs, blanks, gaps, lost = without_failed_runs(given, said.missing)
+        sound = without_failed_runs(given, reading.missing)
+        table, outputs = sound.inputs, sound.response
         _require_enough_rows(table)
-        if unknown := [name for name, is_blank in blanks.items() if is_blank.all()]:
-            raise InputError(
-                f"every run that has {unknown[0]!r} failed. Leave it out with "
-                f"ignore={unknown[:1]!r}."
-            )
-        columns = [_column(table, name, given.categorical, blanks) for name in table.names]
-        responses = [_column(outputs, name, given.categorical, gaps) for name in outputs.names]
-        outcomes: tuple[str, ...] = ()
+        _require_some_values(sound.blanks)
+        columns = [_column(table, name, given.categorical, sound.blanks) for name in table.names]
+        responses = [
+            _column(outputs, name, given.categorical, sound.gaps) for name in outputs.names
+        ]
         if given.coordinates:
-            values = several_responses(responses, lost, said.link)
-            subject = name_of(y, outputs)
+            response = several_responses(responses, sound.lost, reading.link, name_of(y, outputs))
         else:
-            values, outcomes = _check_response(responses[0], said.link)
-            subject = responses[0].name
+            response = one_response(responses[0], reading.link)
         _check_inputs(columns, responses)
         _refuse_totals(table, [*columns, *responses])
+
         merged = merge_dummies(columns)
-        link = said.link or _LINKS[bool(outcomes)]
-        header, marginals = describe(merged.columns, SAMPLER, subject, link)
-        header = with_conditions(header, merged.columns) if blanks else header
+        link = reading.link or ("probit" if response.outcomes else "identity")
+        header, marginals = describe(merged.columns, SAMPLER, response.name, link)
+        if sound.blanks:
+            header = with_conditions(header, merged.columns)
     header = dataclasses.replace(
         merged.annotate(header),
         caveats=tuple(caveats),
-        outcomes=outcomes,
-        units=_units(table, outputs, subject),
+        outcomes=response.outcomes,
+        units=_units(table, outputs, response.name),
         aliases=table.aliases,
         has_names=table.has_names,
         outputs=as_stored(given.coordinates),
     )
     name = File(x).base_name if isinstance(x, str | os.PathLike) else "a table in memory"
-    repeat_group = group_repeats(as_sampled(merged.columns, marginals), values)
-    return Runs(name, header, marginals, merged.columns, values, table.frame.index, repeat_group)
+    repeat_group = group_repeats(as_sampled(merged.columns, marginals), response.values)
+    row_labels = table.frame.index
+    return Runs(name, header, marginals, merged.columns, response.values, row_labels, repeat_group)
 
 
 def with_whole_values(runs: Runs) -> Runs:
     """Record the inputs that are counts, so that their default law is on their values alone."""
-    inputs = tuple(
-        each._replace(whole_values=tuple(values.tolist()))
-        if each.range and 2 < len(values) <= _MOST_WHOLE_VALUES and is_whole(values)
-        else each
-        for each, (values, _) in zip(runs.header.inputs, runs.marginals, strict=True)
-    )
-    return runs._replace(header=dataclasses.replace(runs.header, inputs=inputs))
+    inputs = list(runs.header.inputs)
+    for number, (values, _) in enumerate(runs.marginals):
+        if inputs[number].range and 2 < len(values) <= _MOST_WHOLE_VALUES and is_whole(values):
+            inputs[number] = inputs[number]._replace(whole_values=tuple(values.tolist()))
+    return runs._replace(header=dataclasses.replace(runs.header, inputs=tuple(inputs)))
+
+
+def _require_some_values(blanks: Mapping[str, np.ndarray]) -> None:
+    """Refuse a conditional input that is blank in every run that is left."""
+    for name, is_blank in blanks.items():
+        if is_blank.all():
+            fault = "every run that has {name!r} failed. Leave it out with {ignore=names}."
+            raise InputError(worded(fault, name=name, names=[name]))
 
 
 def _require_enough_rows(table: Table) -> None:
@@ -117,56 +124,45 @@ def _units(inputs: Table, outputs: Table, subject: str) -> dict[str, str]:
     return inputs.units | units
 
 
-def _check_response(response: Column, link: str | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return the values to fit and, if they are 0 and 1, what those stand for."""
-    distinct = np.unique(response.values)
-    if len(distinct) == 1:
-        raise InputError(f"the response {response.name!r} is constant, so nothing drives it.")
-    if not response.levels and is_constant_but_for_rounding(distinct):
-        raise InputError(
-            f"the response {response.name!r} is constant, at {distinct[0]:.6g}, but for rounding "
-            "in its last digits. If those are real, subtract the constant."
-        )
-    if len(distinct) == 2 and (link != "identity" or response.levels or list(distinct) == [0, 1]):
-        return (response.values == distinct[1]) * 1.0, response.levels or tuple(
-            map(level_label, distinct)
-        )
-    if response.levels:
-        raise InputError(
-            f"the response {response.name!r} has the levels {quoted(response.levels, 4)}. "
-            "It must be numbers, or have two values. If a level marks failed runs, name it in "
-            "missing=."
-        )
-    if link == "probit":
-        raise InputError(
-            f'link="probit" is for a response with two values, and {response.name!r} has '
-            f"{len(distinct):,}. Leave it out."
-        )
-    if not 1e-150 < distinct[-1] / 2 - distinct[0] / 2 < 1e150:
-        raise InputError(f"the response {response.name!r} is too large or small. Change its units.")
-    return response.values, ()
-
-
 def _check_inputs(columns: Sequence[Column], responses: Sequence[Column]) -> None:
-    n_rows, by_name = len(responses[0].values), {each.name: each.values for each in responses}
+    """Refuse labels of rows and the response itself as inputs, and inputs that never vary."""
+    response_values = {response.name: response.values for response in responses}
     for column in columns:
-        if len(column.levels) > max(n_rows / 2, 5):
+        if len(column.levels) > max(len(column.values) / 2, 5):
             raise InputError(
-                f"column {column.name!r} has {len(column.levels)} texts in {n_rows} rows, "
-                f"such as {quoted(column.levels[:1])}. If it labels the rows, leave it out "
-                f"with ignore={[column.name]!r}; if it holds numbers, write them without units."
+                worded(
+                    "column {name!r} has {n_levels} texts in {n_rows} rows, such as {example}. If "
+                    "it labels the rows, leave it out with {ignore=names}; if it holds numbers, "
+                    "write them without units.",
+                    name=column.name,
+                    n_levels=len(column.levels),
+                    n_rows=len(column.values),
+                    example=quoted(column.levels[:1]),
+                    names=[column.name],
+                )
             )
-        if np.array_equal(column.values, by_name.get(column.name, ())):
-            raise InputError(f"its column {column.name!r} is the response. Pass y={column.name!r}.")
+        if np.array_equal(column.values, response_values.get(column.name, ())):
+            remedy = Either(f"y={column.name!r}", f"--response {shlex.quote(column.name)}")
+            fault = "its column {name!r} is the response. Pass {remedy}."
+            raise InputError(worded(fault, name=column.name, remedy=remedy))
     if all(np.nanmin(column.values) == np.nanmax(column.values) for column in columns):
         raise InputError("none of its inputs varies. A fit needs at least one that does.")
 
 
 def _refuse_totals(table: Table, columns: Sequence[Column]) -> None:
-    """A spreadsheet's last row of sums would pass for one extreme run."""
-    numeric = [c.values for c in columns if not c.levels and len(np.unique(c.values)) > 2]
-    numeric = [each for each in numeric if not np.isnan(each).any()]
-    is_sum = [np.isclose(v[-1], v[:-1].sum(), rtol=1e-3, atol=1e-9 * np.ptp(v)) for v in numeric]
-    is_extreme = [abs(v[-1]) > np.abs(v[:-1]).max() for v in numeric]
-    if len(numeric) > 1 and all(is_sum) and any(is_extreme):
+    """Refuse a last row that holds a spreadsheet's sums. It would pass for one extreme run."""
+    measured = [column.values for column in columns if _is_measured_throughout(column)]
+    if len(measured) < 2 or not all(map(_ends_with_its_sum, measured)):
+        return
+    if any(abs(values[-1]) > np.abs(values[:-1]).max() for values in measured):
         raise InputError(f"row {table.frame.index[-1]} holds the sums of the others. Remove it.")
+
+
+def _is_measured_throughout(column: Column) -> bool:
+    if column.levels or np.isnan(column.values).any():
+        return False
+    return len(np.unique(column.values)) > 2
+
+
+def _ends_with_its_sum(values: np.ndarray) -> bool:
+    return bool(np.isclose(values[-1], values[:-1].sum(), rtol=1e-3, atol=1e-9 * np.ptp(values)))

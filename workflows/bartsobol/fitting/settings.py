@@ -1,5 +1,6 @@
 """Check the options of a fit, and choose its model."""
 
+import math
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,23 +9,24 @@ from bartsobol.arguments import whole_number
 from bartsobol_engine.errors import InputError, suggestion
 from bartsobol_engine.hard.sampler import chain as classic
 from bartsobol_engine.hard.sampler.grid import GRIDS, MAX_CUTS
+from bartsobol_engine.messages import worded
 from bartsobol_engine.models import HARD, SOFT
 from bartsobol_engine.sampling.interface import Cost, Sampler
 from bartsobol_engine.soft.sampler import chain as soft
-from bartsobol_storage.stores.identity import options_identity
+from bartsobol_storage.stores.identity import Job, options_job
 
-AUTO, CLASSIC = "auto", "classic"
-_INFINITY = float("inf")
+AUTO = "auto"
+CLASSIC = "classic"
 # Open intervals. A smaller k would let the sums of trees overflow their fixed point.
 _BOUNDS = {
-    "k": (0.1, _INFINITY),
+    "k": (0.1, math.inf),
     "base": (0, 1),
     "power": (-1e-300, 50),
-    "sigma_df": (0, _INFINITY),
+    "sigma_df": (0, math.inf),
     "sigma_quantile": (0, 1),
-    "sigma_guess": (0, _INFINITY),
-    "sparse_a": (0, _INFINITY),
-    "sparse_b": (0, _INFINITY),
+    "sigma_guess": (0, math.inf),
+    "sparse_a": (0, math.inf),
+    "sparse_b": (0, math.inf),
 }
 
 
@@ -44,17 +46,21 @@ class Schedule(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    kind: str
+    """A model that `fit` offers, with its defaults."""
+
+    kind: str  # of trees
     settings: Any
     schedule: Schedule
     make_sampler: Callable[..., Sampler]
     cost: Callable[[int, int, int], Cost]
+    # Raise this with any change to the draws for a seed, or to a default. Then describe the
+    # revision that was released in `stores.earlier`, so that its fits are still recognised.
+    revision: int
 
 
-# The models that `fit` offers, with their defaults.
 CHOICES = {
-    SOFT: _Choice(SOFT, soft.Settings(), Schedule(thin=2), soft.make_sampler, soft.cost),
-    CLASSIC: _Choice(HARD, classic.Settings(), Schedule(), classic.make_sampler, classic.cost),
+    SOFT: _Choice(SOFT, soft.Settings(), Schedule(thin=2), soft.make_sampler, soft.cost, 1),
+    CLASSIC: _Choice(HARD, classic.Settings(), Schedule(), classic.make_sampler, classic.cost, 1),
 }
 
 
@@ -64,39 +70,64 @@ class FitOptions(NamedTuple):
     model: str
     settings: Any
     schedule: Schedule
+    given: dict[str, Any]  # those that the call named
     why: str = ""  # the reason for the classic model, if "auto" chose it
+
+    @property
+    def revision(self) -> Job:
+        """The sampler's entry in the identity of a job. Its first revision has none."""
+        revision = CHOICES[self.model].revision
+        return {"the sampler's revision": str(revision)} if revision > 1 else {}
 
     def as_dict(self) -> dict[str, Any]:
         return {"model": self.model, **self.settings._asdict(), **self.schedule._asdict()}
 
-    def job(self) -> dict[str, str]:
+    def job(self) -> Job:
         """Return the options' entry in the identity of a job."""
-        return {"the sampler's options": options_identity(self.as_dict(), {"model": CLASSIC})}
+        return options_job(self.as_dict())
 
 
 def check_options(options: Mapping[str, Any]) -> FitOptions:
-    """Fill in the defaults for options that are absent or None."""
+    """Check options by name, and fill in the defaults for those that are absent or None."""
     given = {name: _checked(name, value) for name, value in options.items() if value is not None}
-    model, why = given.pop("model", AUTO), ""
-    # Soft trees are always sparse.
-    own = [n for n in classic.Settings._fields if n in given and (n != "sparse" or not given[n])]
-    if model == AUTO:
-        model, why = (CLASSIC, f"its option {own[0]} was given") if own else (SOFT, "")
-    settings, schedule = CHOICES[model].settings, CHOICES[model].schedule
-    if refused := [name for name in own if name not in settings._fields]:
-        raise InputError(
-            f"{refused[0]} is an option of the classic model, and soft trees need no tuning. "
-            'Leave it out, or choose model="classic".'
-        )
-    settings, schedule = (
-        each._replace(**{name: given[name] for name in each._fields if name in given})
-        for each in (settings, schedule)
-    )
-    return FitOptions(model, settings, schedule, why)
+    classic_options = _classic_options(given)
+    model = given.get("model", AUTO)
+    why = ""
+    if model == AUTO and classic_options:
+        model = CLASSIC
+        why = f"its option {classic_options[0]} was given"
+    elif model == AUTO:
+        model = SOFT
+
+    choice = CHOICES[model]
+    for name in classic_options:
+        if name not in choice.settings._fields:
+            raise InputError(
+                worded(
+                    "{name} is an option of the classic model, and soft trees need no tuning. "
+                    'Leave it out, or choose {model="classic"}.',
+                    name=name,
+                )
+            )
+    settings = _with_given(choice.settings, given)
+    schedule = _with_given(choice.schedule, given)
+    return FitOptions(model, settings, schedule, given, why)
+
+
+def _classic_options(given: Mapping[str, Any]) -> list[str]:
+    """List the given options that belong to the classic model. Soft trees are always sparse."""
+    names = [name for name in classic.Settings._fields if name in given]
+    return [name for name in names if not (name == "sparse" and given[name])]
+
+
+def _with_given(defaults: Any, given: Mapping[str, Any]) -> Any:
+    return defaults._replace(**{name: given[name] for name in defaults._fields if name in given})
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name not in (known := ("model", *classic.Settings._fields, *Schedule._fields)):
+    """Return an option's value in its proper type, or refuse it."""
+    known = ("model", *classic.Settings._fields, *Schedule._fields)
+    if name not in known:
         raise InputError(f"The sampler has no option {name!r}. {suggestion(name, known)}")
     if name in _BOUNDS:
         return _within(value, name, *_BOUNDS[name])
@@ -104,7 +135,8 @@ def _checked(name: str, value: Any) -> Any:
         if value not in (True, False):
             raise InputError(f"sparse must be True or False, and not {value!r}.")
         return bool(value)
-    if allowed := {"grid": GRIDS, "model": (AUTO, *CHOICES)}.get(name):
+    if name in ("grid", "model"):
+        allowed = GRIDS if name == "grid" else (AUTO, *CHOICES)
         if value not in allowed:
             raise InputError(f"{name} must be one of {', '.join(allowed)}, and not {value!r}.")
         return value
@@ -115,8 +147,9 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def _within(value: Any, name: str, low: float, high: float) -> float:
-    if not (isinstance(value, numbers.Real) and low < float(value) < high):
-        bounds = f"above {low:g}" if low >= 0 else "of 0 or more"
-        bounds += f" and below {high:g}" if high < _INFINITY else ""
-        raise InputError(f"{name} must be a number {bounds}, and not {value!r}.")
-    return float(value)
+    if isinstance(value, numbers.Real) and low < float(value) < high:
+        return float(value)
+    bounds = f"above {low:g}" if low >= 0 else "of 0 or more"
+    if high < math.inf:
+        bounds += f" and below {high:g}"
+    raise InputError(f"{name} must be a number {bounds}, and not {value!r}.")

@@ -18,13 +18,15 @@ from bartsobol_storage.inputs.header import Header
 from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.stores.posterior import HeldOut
 
-_POOR = 0.5
+# The share of an output that a fit must explain. Much of a binary one is always chance.
+_ENOUGH = 0.5
+_ENOUGH_OF_BINARY = 0.1
 
 
 class Mixture(NamedTuple):
     """The components that are worth sampling, and how the outputs follow from them."""
 
-    samplings: list[ChainRecipe]
+    recipes: list[ChainRecipe]
     loadings: Loadings
     unmodelled: np.ndarray
     held_out: HeldOut
@@ -55,10 +57,10 @@ def choose_components(runs: Runs, trials: Trials) -> Mixture:
     unmodelled = np.zeros(runs.y.shape[1])
     for group in groups:
         unmodelled[group.outputs] = group.fit.unmodelled
-    samplings = [each for group in groups for each in group.fit.samplings]
-    header = _with_quality(runs, groups, len(samplings))
+    recipes = [each for group in groups for each in group.fit.recipes]
+    header = _with_quality(runs, groups, len(recipes))
     return Mixture(
-        samplings, _loadings(runs.y, groups), unmodelled, _held_out(runs.y, groups), header
+        recipes, _loadings(runs.y, groups), unmodelled, _held_out(runs.y, groups), header
     )
 
 
@@ -72,7 +74,7 @@ def _loadings(y: np.ndarray, groups: list[_Group]) -> Loadings:
         centre[group.outputs] = group.centre
         spread[group.outputs] = group.spread
         weight_error[group.outputs] = group.fit.weight_error
-        weights.append(np.zeros((len(centre), len(group.fit.samplings))))
+        weights.append(np.zeros((len(centre), len(group.fit.recipes))))
         weights[-1][group.outputs] = group.fit.weight
     return Loadings(centre, spread, np.hstack(weights), weight_error)
 
@@ -104,7 +106,10 @@ def _with_quality(runs: Runs, groups: list[_Group], n_components: int) -> Header
 
     names = np.array(output_names(header), object)
     caveats = list(header.caveats)
-    is_poor = explained + np.minimum(error, _POOR / 3) < _POOR
+    is_binary = np.array([len(np.unique(y[~np.isnan(y)])) == 2 for y in runs.y.T])
+    enough = np.where(is_binary, _ENOUGH_OF_BINARY, _ENOUGH)
+    # From a few dozen runs the estimate is rough, so give it the benefit of the doubt.
+    is_poor = explained + np.minimum(error, enough / 3) < enough
     if is_poor.any():
         worst = max(np.nanmin(explained), 0.0)
         caveats.append(caveat("poor_outputs", outputs=quoted(names[is_poor], 4), share=worst))

@@ -15,6 +15,7 @@ from bartsobol_engine.components import (
     is_clearly_better,
     worth_trying_alone,
 )
+from bartsobol_storage.stores.identity import Job
 from bartsobol_storage.stores.ledger import Ledger
 
 # A component of which the inputs explain less is noise. After two such, so are all the rest.
@@ -24,6 +25,16 @@ _AT_ONCE = 4
 # What the shared components leave of an output is looked at again if its spread is over this.
 _MUCH_LEFT = 0.1
 MOST_ALONE = 500
+# No revision has let so few outputs share.
+_NEVER_SHARING = 6
+
+
+def sharing_revision(n_outputs: int) -> Job:
+    """Return the entry of a fit's identity for the way in which its components are chosen.
+
+    Raise its number with any change that may choose others. See `stores.earlier`.
+    """
+    return {"the choice of components": "2"} if n_outputs > _NEVER_SHARING else {}
 
 
 class Trials(NamedTuple):
@@ -46,7 +57,7 @@ class Trials(NamedTuple):
 class GroupFit(NamedTuple):
     """The components of standardised outputs that have the same runs. Arrays are by output."""
 
-    samplings: list[ChainRecipe]
+    recipes: list[ChainRecipe]
     weight: np.ndarray  # (output, component)
     weight_error: np.ndarray
     unmodelled: np.ndarray  # the spread of what the components leave out
@@ -58,7 +69,7 @@ class GroupFit(NamedTuple):
 class _Component(NamedTuple):
     """A function of the runs that has been cross-validated."""
 
-    sampling: ChainRecipe
+    recipe: ChainRecipe
     score: np.ndarray
     weight: np.ndarray  # in each output
     held_out_rows: np.ndarray
@@ -80,7 +91,7 @@ def fit_group(unit: np.ndarray, trials: Trials) -> GroupFit:
     weight_error[list(alone)] = 0.0
     components = _without_outputs(components, list(alone)) + list(alone.values())
     return GroupFit(
-        samplings=[each.sampling for each in components],
+        recipes=[each.recipe for each in components],
         weight=np.column_stack([each.weight for each in components]),
         weight_error=weight_error,
         unmodelled=_remainder(unit, components).std(axis=0).round(9),
@@ -94,14 +105,14 @@ def _validated(
     scores: np.ndarray, weight: np.ndarray, numbers: Sequence[int], trials: Trials
 ) -> list[_Component]:
     """Cross-validate the columns of `scores` (row, component), all at once."""
-    samplings = [
+    recipes = [
         trials.prepare(trials.inputs, score.copy())._replace(component=number)
         for score, number in zip(scores.T, numbers, strict=True)
     ]
-    rows, predicted, _ = held_out_predictions(samplings, trials.repeat_group, trials.target)
+    rows, predicted, _ = held_out_predictions(recipes, trials.repeat_group, trials.target)
     return [
-        _Component(sampling, scores[:, at], weight[:, at], rows, predicted[at])
-        for at, sampling in enumerate(samplings)
+        _Component(recipe, scores[:, at], weight[:, at], rows, predicted[at])
+        for at, recipe in enumerate(recipes)
     ]
 
 

@@ -18,6 +18,7 @@ from bartsobol.fitting.response_table import (
     response_in_memory,
 )
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import worded
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File
 from bartsobol_storage.inputs.header import Caveat, clean_name
@@ -56,32 +57,34 @@ class _Tables(NamedTuple):
     has_outputs: bool = False  # even if the response is one column
 
 
-def inputs_and_response(x: Any, y: Any, said: Reading, caveats: list[Caveat]) -> GivenRuns:
+def inputs_and_response(x: Any, y: Any, reading: Reading, caveats: list[Caveat]) -> GivenRuns:
     """Read x and y. What is noticed in their files is added to `caveats`."""
     with collecting_caveats(caveats), contextlib.ExitStack() as files:
-        runs = files.enter_context(_opened(x, "x", said, said.categorical))
-        if patterns := _response_patterns(runs, y, said.storage_options):
-            tables = _from_one_source(runs, patterns, not isinstance(y, str), said)
+        runs = files.enter_context(_opened(x, "x", reading, reading.categorical))
+        if patterns := _response_patterns(runs, y, reading.storage_options):
+            tables = _from_one_source(runs, patterns, not isinstance(y, str), reading)
         else:
-            tables = _from_two_sources(runs, x, y, said, files)
+            tables = _from_two_sources(runs, x, y, reading, files)
 
     table, response = tables.inputs, tables.response
-    for pattern in said.missing if isinstance(said.missing, Mapping) else ():
+    for pattern in reading.missing if isinstance(reading.missing, Mapping) else ():
         if pattern not in [*response.names, *response.vectors]:
             table.matching([str(pattern)])
-    response, coordinates = as_outputs(response, said.missing, tables.has_outputs)
-    categorical = set(table.matching(said.categorical))
+    response, coordinates = as_outputs(response, reading.missing, tables.has_outputs)
+    categorical = set(table.matching(reading.categorical))
     return GivenRuns(
-        _chosen_inputs(table, said, tables.not_inputs), response, categorical, coordinates
+        _chosen_inputs(table, reading, tables.not_inputs), response, categorical, coordinates
     )
 
 
 def _opened(
-    source: Any, name: str, said: Reading, text_columns: Sequence[str] = ()
+    source: Any, name: str, reading: Reading, text_columns: Sequence[str] = ()
 ) -> contextlib.AbstractContextManager[Table | Ensemble]:
     if isinstance(source, str | os.PathLike):
-        source = File(source, said.storage_options)
-    return open_table_or_ensemble(source, name, said.encoding, text_columns, keeps_empty_rows=True)
+        source = File(source, reading.storage_options)
+    return open_table_or_ensemble(
+        source, name, reading.encoding, text_columns, keeps_empty_rows=True
+    )
 
 
 def _response_patterns(runs: Table | Ensemble, y: Any, options: Options) -> list[str]:
@@ -107,59 +110,60 @@ def _response_patterns(runs: Table | Ensemble, y: Any, options: Options) -> list
 
 
 def _from_one_source(
-    runs: Table | Ensemble, patterns: list[str], is_list: bool, said: Reading
+    runs: Table | Ensemble, patterns: list[str], is_list: bool, reading: Reading
 ) -> _Tables:
-    table = runs.as_inputs(patterns, said.use) if isinstance(runs, Ensemble) else runs
+    table = runs.as_inputs(patterns, reading.use) if isinstance(runs, Ensemble) else runs
     _refuse_short_rows(table)
     names = list(dict.fromkeys(name for each in patterns for name in table.matching([each])))
     if isinstance(runs, Table):
         # A spreadsheet's empty rows below the runs are no failed runs.
         n_rows = np.flatnonzero(table.frame.notna().any(axis=1)).max(initial=0) + 1
         table = table.take(slice(n_rows))
-    keys = table.matching([name for name in said.key if name not in table.row_labels])
+    keys = table.matching([name for name in reading.key if name not in table.row_labels])
     has_outputs = is_list or names != [table.own_name(patterns[0])]
     return _Tables(table, table.only(names), [*names, *keys], has_outputs)
 
 
 def _from_two_sources(
-    runs: Table | Ensemble, x: Any, y: Any, said: Reading, files: contextlib.ExitStack
+    runs: Table | Ensemble, x: Any, y: Any, reading: Reading, files: contextlib.ExitStack
 ) -> _Tables:
     chosen: list[str] = []
     response: Table | Ensemble
     if isinstance(y, str | os.PathLike):
-        path, chosen = file_and_choice(os.fspath(y), said.storage_options) or (y, [])
-        response = files.enter_context(_opened(path, "y", said))
+        path, chosen = file_and_choice(os.fspath(y), reading.storage_options) or (y, [])
+        response = files.enter_context(_opened(path, "y", reading))
     elif isinstance(y, xr.Dataset | xr.DataArray) or getattr(y, "ndim", 0) > 2:
-        response = files.enter_context(_opened(y, "y", said))
+        response = files.enter_context(_opened(y, "y", reading))
     else:
         response = response_in_memory(y)
 
     if isinstance(runs, Ensemble):
-        runs = runs.as_inputs(use=said.use, partner=partner_of(response))
+        runs = runs.as_inputs(use=reading.use, partner=partner_of(response))
     _refuse_short_rows(runs)
     if isinstance(response, Ensemble):
         response = response.as_response(chosen, partner_of(runs))
     if isinstance(y, str | os.PathLike):
-        response = response_in_file(response, said.missing)
+        response = response_in_file(response, reading.missing)
 
     # Labels without a name mean the same only if both come from files, or both from memory.
     are_alike = isinstance(x, str | os.PathLike) == isinstance(y, str | os.PathLike)
-    pair = paired(runs, response, said.key, _input_names(runs, said), are_alike)
+    pair = paired(runs, response, reading.key, _input_names(runs, reading), are_alike)
     response = pair.response.only(pair.response.matching(chosen)) if chosen else pair.response
-    return _Tables(pair.inputs, response, [name for name in pair.keys if name not in said.use])
+    return _Tables(pair.inputs, response, [name for name in pair.keys if name not in reading.use])
 
 
-def _input_names(table: Table, said: Reading) -> list[str]:
-    used = table.matching(said.use) if said.use else table.names
-    ignored = set(table.matching([name for name in said.ignore if name not in table.row_labels]))
+def _input_names(table: Table, reading: Reading) -> list[str]:
+    used = table.matching(reading.use) if reading.use else table.names
+    ignored = set(table.matching([name for name in reading.ignore if name not in table.row_labels]))
     return [name for name in used if name not in ignored]
 
 
-def _chosen_inputs(table: Table, said: Reading, not_inputs: Sequence[str]) -> Table:
+def _chosen_inputs(table: Table, reading: Reading, not_inputs: Sequence[str]) -> Table:
     left_out = set(not_inputs)
-    names = [name for name in _input_names(table, said) if name not in left_out]
+    names = [name for name in _input_names(table, reading) if name not in left_out]
     if not names:
-        raise InputError(f"{table.name} has no column left to be an input. Check use= and ignore=.")
+        fault = "{name} has no column left to be an input. Check {use=} and {ignore=}."
+        raise InputError(worded(fault, name=table.name))
     return table.only(names)
 
 

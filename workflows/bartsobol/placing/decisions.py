@@ -11,23 +11,41 @@ from bartsobol_engine.errors import StoreError, warn
 from bartsobol_engine.messages import Either, Message, worded
 from bartsobol_storage.access.addresses import Options, PathLike
 from bartsobol_storage.stores import ledger
-from bartsobol_storage.stores.identity import StoreLabels, differing_labels
-from bartsobol_storage.stores.ledger import Claim, DamageError, Ledger
+from bartsobol_storage.stores.identity import Job
+from bartsobol_storage.stores.ledger import DamageError, Ledger, Receipt
 from bartsobol_storage.stores.location import RECORDS, Location, locate
 from bartsobol_storage.stores.schema import RESULT, Kind
 
-Found = enum.Enum("Found", "NOTHING UNFINISHED INCOMPLETE FINISHED MORE OTHER_JOB NOT_OURS")
+Scope = Mapping[str, list[Any]]
+
+
+class Found(enum.Enum):
+    """What an output holds, as one job sees it."""
+
+    NOTHING = enum.auto()
+    UNFINISHED = enum.auto()
+    INCOMPLETE = enum.auto()  # sealed, but damaged or a smaller study
+    FINISHED = enum.auto()
+    MORE = enum.auto()  # a larger study
+    EARLIER_UNFINISHED = enum.auto()  # the same call, by a release whose work cannot be continued
+    EARLIER_FINISHED = enum.auto()
+    OTHER_JOB = enum.auto()
+    NOT_OURS = enum.auto()  # another kind of store, or the user's files
+
+
 Action = enum.Enum("Action", "START RESUME REUSE REPLACE REFUSE")
 
 # What is done without `overwrite`, and with it. Resuming keeps every receipt that still holds.
 ACTIONS = {
     Found.NOTHING: (Action.START, Action.START),
     Found.UNFINISHED: (Action.RESUME, Action.RESUME),
-    Found.INCOMPLETE: (Action.RESUME, Action.RESUME),  # sealed, but damaged or a smaller study
+    Found.INCOMPLETE: (Action.RESUME, Action.RESUME),
     Found.FINISHED: (Action.REUSE, Action.REUSE),
-    Found.MORE: (Action.REUSE, Action.RESUME),  # a larger study
+    Found.MORE: (Action.REUSE, Action.RESUME),
+    Found.EARLIER_UNFINISHED: (Action.REPLACE, Action.REPLACE),
+    Found.EARLIER_FINISHED: (Action.REUSE, Action.REPLACE),
     Found.OTHER_JOB: (Action.REFUSE, Action.REPLACE),
-    Found.NOT_OURS: (Action.REFUSE, Action.REFUSE),  # another kind of store, or the user's files
+    Found.NOT_OURS: (Action.REFUSE, Action.REFUSE),
 }
 _FILE_NAME = re.compile(
     r"\.(csv|tsv|txt|json|xlsx?|parquet|html?|nc|h5|pdf|png|pkl|rds|zip)$", re.I
@@ -36,6 +54,16 @@ _FOR_A_TABLE = Either(
     "For a table of the indices, use `bs.summarize(result).to_csv(path)`.",
     "For a table of the indices, use `bartsobol summary RESULT --csv`.",
 )
+_UNFINISHED_RUN = "holds an unfinished run. Choose another output."
+_FOREIGN = (
+    "exists and is not a bartsobol store, so it is never replaced. "
+    "Choose another output, or remove it yourself."
+)
+
+
+class _Finding(NamedTuple):
+    found: Found
+    complaint: str = ""  # what to say if the job is refused
 
 
 class Output(NamedTuple):
@@ -46,104 +74,120 @@ class Output(NamedTuple):
     overwrite: bool = False
 
     def nested(self, name: str) -> "Output":
+        """Return the place of a store inside this one."""
         return Output(self.location.child(name), self.kind.nested[name], self.overwrite)
 
-    def claimed_job(self) -> dict[str, str] | None:
+    def claimed_job(self) -> Job | None:
         """Return the job that is there, if any. Refuse a place that holds anything else."""
         claim = ledger.read_claim(self.location)
         if claim is None and set(self.location.names()) - {RECORDS}:
+            reserved = ledger.reserved_for(self.location)
             # A run that started at the same moment claims the store before it writes anything else.
-            reserved, claim = ledger.reserved_for(self.location), ledger.read_claim(self.location)
+            claim = ledger.read_claim(self.location)
             if claim is None and reserved != self.kind.name:
-                self._act(Found.NOT_OURS, _UNFINISHED_RUN if reserved else _FOREIGN)
+                self.action_for(_Finding(Found.NOT_OURS, _UNFINISHED_RUN if reserved else _FOREIGN))
         if claim is not None and claim.kind != self.kind.name:
             held = f"holds a {claim.kind}, which a {self.kind.name} never replaces"
-            self._act(Found.NOT_OURS, f"{held}. Choose another output.")
+            self.action_for(_Finding(Found.NOT_OURS, f"{held}. Choose another output."))
         return None if claim is None else claim.job
-
-    def is_of_early_release(self) -> bool:
-        """Say whether the job that is here may have left out something that changes its answer."""
-        claim = ledger.read_claim(self.location)
-        return claim is not None and not claim.is_exhaustive
-
-    def differing(self, held: StoreLabels, given: StoreLabels) -> list[str]:
-        """Name the labels that the store here has otherwise. Early releases kept fewer."""
-        return differing_labels(held, given, may_lack=self.is_of_early_release())
 
     def decide(
         self,
-        job: dict[str, str],
-        scope: Mapping[str, list[Any]] | None = None,
+        job: Job,
+        scope: Scope | None = None,
         differing: Sequence[str] = (),
+        *,
+        synonyms: Job | None = None,
+        earlier: Sequence[Job] = (),
     ) -> "Decision":
         """Say what a job will do here, or refuse it.
 
-        `scope` is for a store that can grow. `differing` names the labels that a finished store
-        has otherwise. They make it another job's, whose receipts still hold when it is replaced.
+        Parameters
+        ----------
+        job
+            Its identity.
+        scope
+            For a store that can grow: the values that it is to hold along each dimension.
+        differing
+            What the store has otherwise, although its claim does not show that. This makes it
+            another job's, whose receipts still hold when it is replaced.
+        synonyms
+            Other values for entries of `job`, by which the claim may know the same thing.
+        earlier
+            The jobs that earlier releases made of the same call, which this one cannot continue.
         """
-        target, claimed = Ledger(self.location, self.kind, job), self.claimed_job()
-        if claimed == job and differing:
-            found, complaint = Found.OTHER_JOB, self._differs_in(differing)
+        claimed = self.claimed_job()
+        as_known = job | (synonyms or {})
+        if claimed == as_known:
+            job = as_known
+
+        if claimed and claimed != job and claimed not in earlier:
+            finding = self.other_job(as_known, claimed)
+        elif differing:
+            finding = self._differs_in(differing)
+        elif not claimed:
+            finding = _Finding(Found.NOTHING)
         elif claimed == job:
-            found, complaint = self._progress(scope or {})
+            finding = self._progress(scope or {})
+        elif self._progress({}).found == Found.FINISHED:
+            finding = _Finding(Found.EARLIER_FINISHED)
         else:
-            found, complaint = (
-                Found.OTHER_JOB if claimed else Found.NOTHING,
-                self._other(job, claimed),
-            )
-        action = self._act(found, complaint)
+            finding = _Finding(Found.EARLIER_UNFINISHED)
+
+        action = self.action_for(finding)
+        target = Ledger(self.location, self.kind, job)
         if action == Action.REUSE:
             target.clean_up()
-        return Decision(self, target, found, action)
+        return Decision(self, target, claimed, finding.found, action)
 
-    def allow_replacing(self, job: dict[str, str], claimed: dict[str, str]) -> None:
-        self._act(Found.OTHER_JOB, self._other(job, claimed))
+    def action_for(self, finding: _Finding) -> Action:
+        """Look up what to do, and raise if that is to refuse."""
+        action = ACTIONS[finding.found][bool(self.overwrite)]
+        if action == Action.REFUSE:
+            raise StoreError(Message(self.location.name, " ", finding.complaint))
+        return action
 
-    def _progress(self, scope: Mapping[str, list[Any]]) -> tuple[Found, str]:
-        """Say how far this very job has come."""
+    def other_job(self, job: Job, claimed: Job) -> _Finding:
+        """Name the entries in which two jobs differ: those of `job`, if it has any of them."""
+        differing = [key for key in job | claimed if job.get(key) != claimed.get(key)]
+        return self._differs_in([key for key in differing if key in job] or differing)
+
+    def _progress(self, scope: Scope) -> _Finding:
+        """Say how far the job that is here has come."""
         try:
             seal = ledger.read_seal(self.location)
         except DamageError:
-            return Found.INCOMPLETE, ""
-        if seal is None or find_damage(self.location, seal):
-            return Found.INCOMPLETE if seal else Found.UNFINISHED, ""
+            return _Finding(Found.INCOMPLETE)
+        if seal is None:
+            return _Finding(Found.UNFINISHED)
+        if find_damage(self.location, seal):
+            return _Finding(Found.INCOMPLETE)
+        return self._compare_scopes(seal, scope)
+
+    def _compare_scopes(self, seal: Receipt, scope: Scope) -> _Finding:
         stored = seal.facts.get("scope", {})
-        extra = [name for name in scope if set(stored[name]) - set(scope[name])]
-        if all(set(scope[name]) <= set(stored[name]) for name in scope):
-            return Found.MORE if extra else Found.FINISHED, ""
-        return Found.OTHER_JOB if extra else Found.INCOMPLETE, worded(
+        has_more = [name for name in scope if set(stored[name]) - set(scope[name])]
+        has_all = all(set(scope[name]) <= set(stored[name]) for name in scope)
+        if has_all:
+            return _Finding(Found.MORE if has_more else Found.FINISHED)
+        if not has_more:
+            return _Finding(Found.INCOMPLETE)
+        complaint = worded(
             "holds a {kind} that differs in {extra}. To add to it, ask for all that it holds as "
             "well; to replace it, pass {overwrite=True}.",
             kind=self.kind.name,
-            extra=" and ".join(extra),
+            extra=" and ".join(has_more),
         )
+        return _Finding(Found.OTHER_JOB, complaint)
 
-    def _other(self, job: dict[str, str], claimed: dict[str, str] | None) -> str:
-        differing = [
-            key for key in job | (claimed or {}) if job.get(key) != (claimed or {}).get(key)
-        ]
-        return self._differs_in([key for key in differing if key in job] or differing)
-
-    def _differs_in(self, differing: Sequence[str]) -> str:
-        return worded(
+    def _differs_in(self, differing: Sequence[str]) -> _Finding:
+        complaint = worded(
             "holds a {kind} from a different job: it differs in {differing}. Choose another "
             "output, or pass {overwrite=True}.",
             kind=self.kind.name,
             differing=" and ".join(differing),
         )
-
-    def _act(self, found: Found, complaint: str) -> Action:
-        action = ACTIONS[found][bool(self.overwrite)]
-        if action == Action.REFUSE:
-            raise StoreError(Message(self.location.name, " ", complaint))
-        return action
-
-
-_UNFINISHED_RUN = "holds an unfinished run. Choose another output."
-_FOREIGN = (
-    "exists and is not a bartsobol store, so it is never replaced. "
-    "Choose another output, or remove it yourself."
-)
+        return _Finding(Found.OTHER_JOB, complaint)
 
 
 class Decision(NamedTuple):
@@ -151,36 +195,51 @@ class Decision(NamedTuple):
 
     output: Output
     target: Ledger
+    claimed: Job | None  # what was there when this was decided
     found: Found
     action: Action
 
     def claim(self, n_tasks: int, keep: Iterable[str] = (), where: Where = "anywhere") -> Ledger:
-        """Take the store for the job. If workers cannot see it, leave it as it was."""
-        output, target = self.output, self.target
-        before: Claim | None = ledger.read_claim(target.location)
+        """Take the store for the job, and return the job's hold on it.
+
+        A store that is replaced loses all its entries but those in `keep`. If the tasks run on
+        workers that cannot see the place, it is left as it was.
+        """
+        location = self.target.location
+        before = ledger.read_claim(location)
         if where != "here":
-            require_visible(target.location)
+            require_visible(location)
         if before is None:
-            target.claim(n_tasks)
-        if (claimed := output.claimed_job()) != target.job:
-            # Another run may have come first since the decision.
-            if claimed:
-                output.allow_replacing(target.job, claimed)
+            self.target.claim(n_tasks)
+        self._take(n_tasks, keep, before)
+        try:
+            if where != "here":
+                require_visible(location)
+        except StoreError:
+            if before is None and not keep:
+                self.target.abandon()
+            raise
+        return self.target
+
+    def vacate(self) -> None:
+        """Empty a store that is to be replaced, before the job that replaces it is known."""
+        self.target._replace(job={}).take_over(0)
+
+    def _take(self, n_tasks: int, keep: Iterable[str], before: ledger.Claim | None) -> None:
+        target = self.target
+        claimed = self.output.claimed_job()
+        if claimed != target.job:
+            if claimed and claimed != self.claimed:
+                # Another run has come first since the decision.
+                self.output.action_for(self.output.other_job(target.job, claimed))
             target.take_over(n_tasks, keep)
-        elif self.found not in (Found.NOTHING, Found.UNFINISHED) or (
-            before and before.format_version != target.kind.version
-        ):
+            return
+        is_sealed = self.found not in (Found.NOTHING, Found.UNFINISHED)
+        has_other_format = before is not None and before.format_version != target.kind.version
+        if is_sealed or has_other_format:
             target.reopen(n_tasks)
         else:
             target.expect(n_tasks)
-        try:
-            if where != "here":
-                require_visible(target.location)
-        except StoreError:
-            if before is None and not keep:
-                target.abandon()
-            raise
-        return target
 
 
 def named_output(path: PathLike, options: Options, kind: Kind, overwrite: bool) -> Output:

@@ -1,16 +1,16 @@
 """Write sources into a posterior store, a part for each."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
 from bartsobol import execution
 from bartsobol.caveats.collecting import collecting_caveats
-from bartsobol.placing.decisions import Decision, Output
-from bartsobol.posteriors.origins import Preflight
+from bartsobol.placing.decisions import Output
+from bartsobol.posteriors.origins import Outline
 from bartsobol.trust.imported import checked_header, scoring_fit, training_response
 from bartsobol_engine.errors import InputError
 from bartsobol_storage.access.files import File
@@ -19,7 +19,7 @@ from bartsobol_storage.inputs.header import Batch, Caveat, Header, Marginal, Sou
 from bartsobol_storage.inputs.training import rows_of
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import open_source, source_name
-from bartsobol_storage.stores.identity import StoreLabels, digest_of, table_labels
+from bartsobol_storage.stores.identity import Job, StoreLabels, digest_of, table_labels
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.posterior import PosteriorStore, part_name, seal_posterior, write_part
@@ -28,10 +28,10 @@ _LARGE_BYTES = 20_000_000
 
 
 class Sources(NamedTuple):
-    """Files, stores and objects to be joined as chains, and what the user said of them."""
+    """Files, stores and objects to be joined as chains. This is an `Origin` of a posterior."""
 
     items: Sequence[object]
-    hints: Hints
+    hints: Hints  # what the user said of them
     hints_digest: str
     caveats: Sequence[Caveat] = ()  # about the training table's file
 
@@ -43,53 +43,112 @@ class Sources(NamedTuple):
         first = self.items[0]
         return first if len(self.items) == 1 and isinstance(first, PosteriorStore) else None
 
-    def job(self) -> dict[str, str] | None:
-        if self.only_store() or not all(isinstance(x, File | PosteriorStore) for x in self.items):
+    def job(self) -> Job | None:
+        are_stored = all(isinstance(item, File | PosteriorStore) for item in self.items)
+        if self.only_store() or not are_stored:
             return None
-        digests = execution.run_tasks(
-            _digest, None, self.items, "Checking the sources", where="here"
-        )
+        label = "Checking the sources"
+        digests = execution.run_tasks(_digest, None, self.items, label, where="here")
         return {"the sources": digest_of(digests), "the data": self.hints_digest}
 
+    def earlier_jobs(self) -> list[Job]:
+        return []
+
     def labels(self, held: Header) -> StoreLabels:
-        first, training = self.items[0], self.hints.training
+        first = self.items[0]
         if isinstance(first, PosteriorStore):
             return table_labels(first.header.units, first.header.aliases, first.header.has_names)
-        if not (training and held.is_checked):
+        if not (self.hints.training and held.is_checked):
             return {}
-        return table_labels(training.table.units, training.table.aliases, training.table.has_names)
+        table = self.hints.training.table
+        return table_labels(table.units, table.aliases, table.has_names)
 
     def for_output(self, output: Output) -> "Sources":
         return self
 
-    def write(self, decision: Decision, preflight: Preflight | None) -> None:
-        where = _where_to_convert(self.items, decision.output.location)
+    def prepare(self, location: Location) -> "_PreparedSources":
+        where = _where_to_convert(self.items, location)
+        if where != "here":
+            # Opening a file can mean parsing all of it, so that is left to a worker.
+            return _PreparedSources(self, where, None, None)
         caveats = list(self.caveats)
         with collecting_caveats(caveats), execution.sharing_reads():
-            # Opening a file can mean parsing all of it, so leave that to a worker if possible.
-            first = open_source(self.items[0], self.hints) if where == "here" else None
-        if preflight:
-            preflight(first)
-        target = decision.claim(len(self.items), where=where)
+            first = open_source(self.items[0], self.hints)
+        header = _with_caveats(checked_header(first, self.hints.training), caveats)
+        return _PreparedSources(self, where, first, header)
+
+
+class _Description(NamedTuple):
+    """What the first source shows of the whole posterior."""
+
+    header: Header  # checked against the training table
+    marginals: list[Marginal] | None
+    rows: np.ndarray | None
+
+
+class _PreparedSources(NamedTuple):
+    sources: Sources
+    where: execution.Where
+    first: Source | None  # if it is converted here
+    header: Header | None  # that one's, checked
+
+    @property
+    def outline(self) -> Outline:
+        source = self.first and self.header and self.first._replace(header=self.header)
+        n_items = len(self.sources.items)
+        return Outline(source, is_final=n_items == 1, n_tasks=n_items, where=self.where)
+
+    def write(self, target: Ledger) -> None:
         try:
-            parts, (header, marginals, rows) = _write_parts(target, self, first, where)
+            receipts, description = self._write_parts(target)
         except InputError:
             # The corrected input will be another job, so nothing here could be used again.
             target.abandon()
             raise
+        caveats = list(self.sources.caveats)
+        facts = [receipt.facts for receipt in receipts]
         with collecting_caveats(caveats):
             header, marginals = joining.joined_header(
-                header, marginals, [part.facts for part in parts]
+                description.header, description.marginals, facts
             )
-        caveats += [Caveat.from_json(each) for part in parts for each in part.facts["caveats"]]
-        ordered = sorted({*caveats, *header.caveats}, key=lambda each: each.text)
-        header = dataclasses.replace(header, caveats=tuple(ordered))
-        seal_posterior(
-            target, parts, header, marginals, _describe(self.items), rows if marginals else None
+        caveats += [Caveat.from_json(stored) for part in facts for stored in part["caveats"]]
+        rows = description.rows if marginals else None
+        name = _name_of(self.sources.items)
+        seal_posterior(target, receipts, _with_caveats(header, caveats), marginals, name, rows)
+
+    def _write_parts(self, target: Ledger) -> tuple[list[Receipt], _Description]:
+        parts = [_Part(number, item) for number, item in enumerate(self.sources.items)]
+        parts[0] = parts[0]._replace(opened=self.first)
+        converted = self._convert(target, parts, self.header)
+        receipts = [each.receipt for each in converted]
+        description = converted[0].description
+        if self.first and self.header:
+            description = _Description(self.header, self.first.marginals, rows_of(self.first))
+        assert description is not None
+
+        # The rare fit that numbers its inputs in another way is converted again, or refused.
+        numbering = joining.numbering(description.header)
+        odd = [part for part in parts if receipts[part.number].facts["numbering"] != numbering]
+        if odd:
+            again = self._convert(target, odd, description.header)
+            for part, each in zip(odd, again, strict=True):
+                receipts[part.number] = each.receipt
+        return receipts, description
+
+    def _convert(
+        self, target: Ledger, parts: list["_Part"], header: Header | None
+    ) -> list["_Converted"]:
+        shared = _Conversion(target, self.sources.hints, header)
+        # Here progress is counted in draws, and elsewhere in files.
+        weight = None if self.first else 1
+        return execution.run_tasks(
+            _convert_part, shared, parts, "Reading", weight=weight, where=self.where
         )
 
 
 class _Conversion(NamedTuple):
+    """What the task of every part needs."""
+
     target: Ledger
     hints: Hints
     first: Header | None  # if it is known yet: the numbering of inputs and levels to follow
@@ -101,17 +160,20 @@ class _Part(NamedTuple):
     opened: Source | None = None
 
 
-_Described = tuple[Header, list[Marginal] | None, np.ndarray | None]
-
-
 class _Converted(NamedTuple):
     receipt: Receipt
-    described: _Described | None
+    description: _Description | None = None  # from the first part, if its task opened it
 
 
 def _digest(_: None, item: object) -> str:
     assert isinstance(item, File | PosteriorStore)
     return item.digest() if isinstance(item, File) else item.identity
+
+
+def _with_caveats(header: Header, caveats: Iterable[Caveat]) -> Header:
+    """Add warnings to a header, in an order that does not depend on when they were noticed."""
+    ordered = sorted({*caveats, *header.caveats}, key=lambda each: each.text)
+    return dataclasses.replace(header, caveats=tuple(ordered))
 
 
 def _where_to_convert(items: Sequence[object], location: Location) -> execution.Where:
@@ -121,69 +183,49 @@ def _where_to_convert(items: Sequence[object], location: Location) -> execution.
         return "here"
     if execution.active_client():
         return "anywhere" if execution.workers_see(files) else "here"
-    is_large = any(file.children() for file in files) or sum(f.size for f in files) > _LARGE_BYTES
+    has_folders = any(file.children() for file in files)
+    is_large = has_folders or sum(file.size for file in files) > _LARGE_BYTES
     return "processes" if is_large and execution.processes_allowed() else "here"
 
 
-def _write_parts(
-    target: Ledger, sources: Sources, first: Source | None, where: execution.Where
-) -> tuple[list[Receipt], _Described]:
-    def convert(parts: list[_Part], header: Header | None) -> list[_Converted]:
-        # Here progress is counted in draws, and elsewhere in files.
-        shared, weight = _Conversion(target, sources.hints, header), None if first else 1
-        return execution.run_tasks(
-            _convert_part, shared, parts, "Reading", weight=weight, where=where
-        )
-
-    parts = [_Part(at, item, None if at else first) for at, item in enumerate(sources.items)]
-    converted = convert(parts, first.header if first else None)
-    described = converted[0].described
-    assert described is not None
-    header = described[0]
-    receipts = [each.receipt for each in converted]
-    # The rare fit that numbers its inputs in another way is converted again, or refused.
-    odd = [
-        part
-        for part in parts
-        if receipts[part.number].facts["numbering"] != joining.numbering(header)
-    ]
-    for part, again in zip(odd, convert(odd, header) if odd else [], strict=True):
-        receipts[part.number] = again.receipt
-    return receipts, described
-
-
 def _convert_part(conversion: _Conversion, part: _Part) -> _Converted:
-    """Write one source unless its receipt stands. The first also returns its header."""
-    target, first = conversion.target, conversion.first
-    receipt = target.finished(part_name(part.number))
+    """Write one source, unless its receipt stands."""
+    receipt = conversion.target.finished(part_name(part.number))
+    first = conversion.first
     if receipt and first and receipt.facts["numbering"] != joining.numbering(first):
         receipt = None
-    if receipt and part.number:
-        return _Converted(receipt, None)
+    must_describe = part.number == 0 and part.opened is None
+    if receipt and not must_describe:
+        return _Converted(receipt)
+
     caveats: list[Caveat] = []
-    with collecting_caveats(caveats), execution.sharing_reads() if part.opened else nullcontext():
+    reading = execution.sharing_reads() if part.opened else contextlib.nullcontext()
+    with collecting_caveats(caveats), reading:
         source = part.opened or open_source(part.item, conversion.hints)
         caveats += source.header.caveats
         receipt = receipt or _write_source(conversion, part, source, caveats)
-    if part.number:
-        return _Converted(receipt, None)
+    if not must_describe:
+        return _Converted(receipt)
     header = dataclasses.replace(source.header, caveats=tuple(caveats))
     header = checked_header(source._replace(header=header), conversion.hints.training)
-    return _Converted(receipt, (header, source.marginals, rows_of(source)))
+    return _Converted(receipt, _Description(header, source.marginals, rows_of(source)))
 
 
 def _write_source(
     conversion: _Conversion, part: _Part, source: Source, caveats: list[Caveat]
 ) -> Receipt:
+    """Store a source's draws as one part, with the facts that joining the parts needs."""
     first = conversion.first or source.header
-    # These fill up as the batches go by.
-    score, marks = dict[str, object](), list[str]()
+    # Like `caveats`, these fill up as the batches go by.
+    score: dict[str, object] = {}
+    chain_marks: list[str] = []
     facts = joining.training_facts(source) | {"numbering": joining.numbering(first)}
-    facts |= {"caveats": caveats, "score": score, "chain_marks": marks}
+    facts |= {"caveats": caveats, "score": score, "chain_marks": chain_marks}
+
     y = training_response(conversion.hints.training)
     scored = source._replace(batches=lambda: scoring_fit(source, y, score))
     batches = joining.aligned_batches(scored, first, source_name(part.item))
-    batches = _reporting(joining.marking_chains(source, batches, marks))
+    batches = _reporting(joining.marking_chains(source, batches, chain_marks))
     return write_part(conversion.target, part.number, first.model, batches, facts)
 
 
@@ -193,8 +235,13 @@ def _reporting(batches: Iterable[Batch]) -> Iterator[Batch]:
         yield batch
 
 
-def _describe(items: Sequence[object]) -> str:
+def _name_of(items: Sequence[object]) -> str:
+    """Name the sources as a posterior records them."""
     first = items[0]
-    name = first.source if isinstance(first, PosteriorStore) else "an object in memory"
-    name = first.base_name if isinstance(first, File) else name
+    if isinstance(first, PosteriorStore):
+        name = first.source
+    elif isinstance(first, File):
+        name = first.base_name
+    else:
+        name = "an object in memory"
     return name if len(items) == 1 else f"{name} and {len(items) - 1} more"

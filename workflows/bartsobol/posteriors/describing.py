@@ -1,74 +1,108 @@
 """What a `Posterior` says of itself, in a terminal and in a notebook."""
 
 import html
+from typing import NamedTuple
 
 from bartsobol.trust.results import output_names, posterior_caveats
 from bartsobol_engine.errors import quoted
-from bartsobol_storage.inputs.header import SAMPLER, Input
+from bartsobol_storage.inputs.header import SAMPLER, Header, Input
 from bartsobol_storage.stores.posterior import PosteriorStore
 
 _MOST_INPUTS = 12
+_WHERE_EXPLAINED = {
+    "explained": "by cross-validation",
+    "explained_in_training": "at its training rows",
+}
+
+
+class _Description(NamedTuple):
+    """A title, and two tables of names with their texts."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    inputs: list[tuple[str, str]]
 
 
 def as_text(store: PosteriorStore) -> str:
-    title, facts, inputs = _parts(store)
+    title, facts, inputs = _describe(store)
     width = min(max(len(name) for name, _ in inputs), 30)
-    lines = [f"<{title}>", *(f"{name + ':':<10} {text}" for name, text in facts)]
+    lines = [f"<{title}>"]
+    lines += [f"{name + ':':<10} {text}" for name, text in facts]
     lines += [f"  {name:<{width}}  {text}".rstrip() for name, text in inputs]
-    return "\n".join("".join(x if x.isprintable() else " " for x in line) for line in lines)
+    return "\n".join(map(_printable, lines))
 
 
 def as_html(store: PosteriorStore) -> str:
-    title, facts, inputs = _parts(store)
+    title, facts, inputs = _describe(store)
+    rows = [_html_row("th", name, text) for name, text in facts]
+    rows += [_html_row("td", name, text) for name, text in inputs]
+    return f"<div><strong>{html.escape(title)}</strong><table>{''.join(rows)}</table></div>"
+
+
+def _printable(line: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in line)
+
+
+def _html_row(tag: str, name: str, text: str) -> str:
     left = 'style="text-align: left"'
-    rows = "".join(
-        f"<tr><{cell} {left}>{html.escape(name)}</{cell}><td {left}>{html.escape(text)}</td></tr>"
-        for cell, pairs in (("th", facts), ("td", inputs))
-        for name, text in pairs
-    )
-    return f"<div><strong>{html.escape(title)}</strong><table>{rows}</table></div>"
+    return f"<tr><{tag} {left}>{html.escape(name)}</{tag}><td {left}>{html.escape(text)}</td></tr>"
 
 
-def _parts(store: PosteriorStore) -> tuple[str, list[tuple[str, str]], list[tuple[str, str]]]:
-    header, fit = store.header, store.header.fit
-    n_chains, count = len({block.chain for block in store.blocks}), len(header.inputs)
-    trees = f"'s {fit.get('model', 'classic')} trees" * (header.sampler == SAMPLER)
-    draws = f"{store.n_draws:,} draw{'s' * (store.n_draws > 1)}"
-    draws += f" in {n_chains} chains" * (n_chains > 1)
-    response = header.response or "not named"
+def _describe(store: PosteriorStore) -> _Description:
+    header = store.header
+    source = store.source
+    if "rows" in header.fit:
+        source += f", {header.fit['rows']:,} runs"
+    facts = [("Source", source), ("Response", _response(header)), *_quality(header)]
+    if store.location.is_durable:
+        facts.append(("Stored", store.location.name))
+    facts += [("Warning", caveat.text) for caveat in posterior_caveats(header)]
+    facts.append(("Inputs", f"{len(header.inputs):,}"))
+
+    shown = header.inputs[:_MOST_INPUTS]
+    inputs = [(each.name, _values(each, header.units.get(each.name, ""))) for each in shown]
+    if len(shown) < len(header.inputs):
+        inputs.append((f"and {len(header.inputs) - len(shown):,} more", ""))
+    return _Description(_title(store), facts, inputs)
+
+
+def _title(store: PosteriorStore) -> str:
+    maker = store.header.sampler
+    if maker == SAMPLER:
+        maker += f"'s {store.header.fit.get('model', 'classic')} trees"
+    draws = "1 draw" if store.n_draws == 1 else f"{store.n_draws:,} draws"
+    if store.n_chains > 1:
+        draws += f" in {store.n_chains} chains"
+    return f"Posterior from {maker}: {draws}"
+
+
+def _response(header: Header) -> str:
+    text = header.response or "not named"
     if header.outputs:
-        response = f"{header.n_outputs:,} outputs: {quoted(output_names(header), 4)}"
-    facts = [
-        ("Source", store.source + f", {fit.get('rows', 0):,} runs" * ("rows" in fit)),
-        (
-            "Response",
-            response + f", on the latent ({header.link}) scale" * (header.link != "identity"),
-        ),
-    ]
-    for key, where in (
-        ("explained", "by cross-validation"),
-        ("explained_in_training", "at its training rows"),
-    ):
-        if key in fit:
-            whose = "the average output's" if header.outputs else "the"
-            share = f"{min(max(fit[key], 0), 0.99):.0%}"
-            facts.append(("Fit", f"explains about {share} of {whose} variance, {where}"))
-    facts += [("Stored", store.location.name)] * store.location.is_durable
-    facts += [("Warning", each.text) for each in posterior_caveats(header)]
-    inputs = [
-        (x.name, _values(x, header.units.get(x.name, ""))) for x in header.inputs[:_MOST_INPUTS]
-    ]
-    inputs += [(f"and {count - _MOST_INPUTS:,} more", "")] * (count > _MOST_INPUTS)
-    return (
-        f"Posterior from {header.sampler}{trees}: {draws}",
-        [*facts, ("Inputs", f"{count:,}")],
-        inputs,
-    )
+        text = f"{header.n_outputs:,} outputs: {quoted(output_names(header), 4)}"
+    if header.link != "identity":
+        text += f", on the latent ({header.link}) scale"
+    return text
 
 
-def _values(target: Input, unit: str) -> str:
-    text = quoted(target.levels, 5) if target.levels else "range unknown"
-    if target.range and not target.levels:
-        low, high = target.range
-        text = f"{low:.4g} {'or' if target.two_values else 'to'} {high:.4g} {unit}".rstrip()
-    return text + f"; blank for some values of {target.blank_by}" * bool(target.blank_by)
+def _quality(header: Header) -> list[tuple[str, str]]:
+    whose = "the average output's" if header.outputs else "the"
+    facts = []
+    for key, where in _WHERE_EXPLAINED.items():
+        if key in header.fit:
+            share = min(max(header.fit[key], 0), 0.99)
+            facts.append(("Fit", f"explains about {share:.0%} of {whose} variance, {where}"))
+    return facts
+
+
+def _values(described: Input, unit: str) -> str:
+    if described.levels:
+        text = quoted(described.levels, 5)
+    elif described.range:
+        low, high = described.range
+        text = f"{low:.4g} {'or' if described.two_values else 'to'} {high:.4g} {unit}".rstrip()
+    else:
+        text = "range unknown"
+    if described.blank_by:
+        text += f"; blank for some values of {described.blank_by}"
+    return text

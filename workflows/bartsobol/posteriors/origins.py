@@ -1,22 +1,41 @@
-"""Bring a posterior into a store, whether it is converted, fitted, or copied from another."""
+"""Bring a posterior into a store, whether it is converted or fitted.
 
-from collections.abc import Callable
-from typing import Protocol
+That takes three steps, and nothing is written before the last: decide what happens at the output,
+prepare the origin, and write it.
+"""
 
-from bartsobol.execution import run_tasks, where_readable
-from bartsobol.placing.decisions import Action, Decision, Output
-from bartsobol.placing.verification import object_groups
-from bartsobol.posteriors.released import classic_instead, has_first_format
+from typing import NamedTuple, Protocol
+
+from bartsobol.execution import Where
+from bartsobol.placing.decisions import Action, Decision, Found, Output
+from bartsobol.posteriors.copying import copy_posterior
+from bartsobol_engine.errors import warn
 from bartsobol_storage.inputs.header import Header, Source
-from bartsobol_storage.stores import ledger
-from bartsobol_storage.stores.identity import DRAWS, StoreLabels
+from bartsobol_storage.stores import earlier
+from bartsobol_storage.stores.identity import Job, StoreLabels
 from bartsobol_storage.stores.ledger import Ledger
 from bartsobol_storage.stores.location import Location, Temporary
 from bartsobol_storage.stores.posterior import PosteriorStore, held_posterior
 from bartsobol_storage.stores.schema import POSTERIOR
 
-# Called before a posterior is written, with its source if that is open, to refuse a bad request.
-Preflight = Callable[[Source | None], object]
+
+class Outline(NamedTuple):
+    """What is known of a posterior before it is written."""
+
+    source: Source | None  # with its header and its training data, if it has been opened
+    is_final: bool  # whether the posterior will have just the inputs and the data of `source`
+    n_tasks: int  # or 0, if that shows only on the way
+    where: Where
+
+
+class Prepared(Protocol):
+    """An origin that has been opened and checked, as far as that is quick."""
+
+    @property
+    def outline(self) -> Outline: ...
+
+    def write(self, target: Ledger) -> None:
+        """Write what the store lacks, and seal it."""
 
 
 class Origin(Protocol):
@@ -29,86 +48,65 @@ class Origin(Protocol):
     def only_store(self) -> PosteriorStore | None:
         """Return the store that already holds it, if there is one."""
 
-    def job(self) -> dict[str, str] | None:
+    def job(self) -> Job | None:
         """Identify it by content, if it has to be written and that is possible before it is."""
+
+    def earlier_jobs(self) -> list[Job]:
+        """List what earlier releases made of the same call, where this one cannot go on with it."""
 
     def labels(self, held: Header) -> StoreLabels:
         """Return the labels that it would store, given the header of a store of the same job."""
 
     def for_output(self, output: Output) -> "Origin":
-        """Return this origin, or what the same call meant when it wrote that output."""
+        """Return this origin, or what the same call meant when it began that output."""
 
-    def write(self, decision: Decision, preflight: Preflight | None) -> None:
-        """Claim the output, write what is missing, and seal it."""
+    def prepare(self, location: Location) -> Prepared:
+        """Get ready to be written at a place."""
 
 
-def load(origin: Origin, preflight: Preflight | None = None) -> PosteriorStore:
+def load(origin: Origin) -> PosteriorStore:
     """Return a posterior's own store if it has one, and otherwise a temporary one."""
-    output, job = Output(Temporary(), POSTERIOR), {"the sources": "in memory"}
-    return origin.only_store() or write_posterior(origin, output, job, preflight)
+    return origin.only_store() or _carry_out(decide_temporary(), origin)
 
 
 def store_at(origin: Origin, output: Output) -> PosteriorStore:
+    """Return the posterior in a store that the user named, and write what that lacks."""
     origin = origin.for_output(output)
-    claimed, job = output.claimed_job(), origin.job()
+    claimed = output.claimed_job()
+    job = origin.job()
     if job is None or (not origin.is_checked and claimed and claimed != job):
         # Read everything first: bad input must not cost the store that it would replace.
         return copy_posterior(load(origin), output)
-    return write_posterior(origin, output, job)
+    return _carry_out(decide_posterior(origin, job, output), origin)
 
 
-def write_posterior(
-    origin: Origin, output: Output, job: dict[str, str], preflight: Preflight | None = None
-) -> PosteriorStore:
+def decide_temporary() -> Decision:
+    """Start a store in temporary storage."""
+    return Output(Temporary(), POSTERIOR).decide({"the sources": "in memory"})
+
+
+def decide_posterior(origin: Origin, job: Job, output: Output) -> Decision:
+    """Say what writing an origin will do at an output, or refuse it."""
     held = held_posterior(output.location)
-    differing = output.differing(held.labels(), origin.labels(held.header)) if held else []
-    decision = output.decide(job, differing=differing)
-    if decision.action != Action.REUSE:
-        origin.write(decision, preflight)
-    return PosteriorStore(output.location)
+    differing = []
+    if held:
+        labels = origin.labels(held.header)
+        differing = earlier.differing_labels(output.location, held.labels(), labels)
+    decision = output.decide(job, differing=differing, earlier=origin.earlier_jobs())
+    if (decision.found, decision.action) == (Found.EARLIER_FINISHED, Action.REUSE):
+        warn(earlier.reuse_note(output.location.name, is_other_model=False))
+    return decision
 
 
-def copy_posterior(store: PosteriorStore, output: Output) -> PosteriorStore:
-    """Copy a store's objects as they are, so that the copy has its format too."""
-    claimed, held = output.claimed_job() or {}, held_posterior(output.location)
-
-    def is_held(draws: PosteriorStore) -> bool:
-        if held:
-            return held.identity == draws.identity
-        return DRAWS in claimed and draws.is_known_as(claimed[DRAWS])
-
-    if has_first_format(output.location):
-        store = classic_instead(store, is_held, output.location.name)
-    output = output._replace(kind=POSTERIOR._replace(version=store.version))
-    job = claimed if is_held(store) else {DRAWS: store.identity}
-    differing = output.differing(held.labels(), store.labels()) if held else []
-    decision = output.decide(job, differing=differing)
-    if decision.action == Action.REPLACE and store.location.is_durable:
-        require_intact(store)
-    if decision.action != Action.REUSE:
-        where = where_readable(store.location)
-        target = decision.claim(0, where=where)
-        # Zarr's root document goes last, so that no reader opens half a copy.
-        objects = dict(store.seal.objects)
-        root = {"zarr.json": objects.pop("zarr.json")}
-        groups = object_groups(store.seal._replace(objects=objects))
-        ends = store.location, target
-        run_tasks(_copy_objects, ends, groups, "Copying", where=where)
-        _copy_objects(ends, root)
-        target.seal_as(store.seal)
-    return PosteriorStore(output.location)
+def write_prepared(prepared: Prepared, decision: Decision) -> PosteriorStore:
+    """Claim the output, write the posterior there, and open it."""
+    outline = prepared.outline
+    prepared.write(decision.claim(outline.n_tasks, where=outline.where))
+    return PosteriorStore(decision.output.location)
 
 
-def require_intact(store: PosteriorStore) -> None:
-    run_tasks(_fetch_objects, store.location, object_groups(store.seal), "Verifying")
-
-
-def _fetch_objects(location: Location, objects: dict[str, str]) -> None:
-    for key, expected in objects.items():
-        ledger.fetch(location, key, expected)
-
-
-def _copy_objects(ends: tuple[Location, Ledger], objects: dict[str, str]) -> None:
-    origin, target = ends
-    for key in ledger.damaged_keys(target.location, objects):
-        target.put({key: ledger.fetch(origin, key, objects[key])})
+def _carry_out(decision: Decision, origin: Origin) -> PosteriorStore:
+    location = decision.output.location
+    if decision.action == Action.REUSE:
+        return PosteriorStore(location)
+    return write_prepared(origin.prepare(location), decision)

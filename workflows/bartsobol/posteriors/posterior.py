@@ -9,7 +9,7 @@ import xarray as xr
 
 from bartsobol.placing.decisions import named_output
 from bartsobol.posteriors import describing
-from bartsobol.posteriors.origins import copy_posterior
+from bartsobol.posteriors.copying import copy_posterior
 from bartsobol.posteriors.prediction import as_points, predict_draws
 from bartsobol_storage.inputs.coordinates import along_outputs
 from bartsobol_storage.stores.posterior import PosteriorStore
@@ -44,7 +44,7 @@ class Posterior:
     @property
     def n_chains(self) -> int:
         """The number of chains."""
-        return len({block.chain for block in self._store.blocks})
+        return self._store.n_chains
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -111,8 +111,10 @@ class Posterior:
         return Posterior(copy_posterior(self._store, output))
 
     def _draws(self) -> dict[str, Any]:
-        own = {"draw": np.arange(self.n_draws), "chain": ("draw", self._store.chains())}
-        return own | along_outputs(self._store.header.outputs)
+        """Return the coordinates along the draws, and along any outputs."""
+        along_draws = {"draw": np.arange(self.n_draws), "chain": ("draw", self._store.chains())}
+        return along_draws | along_outputs(self._store.header.outputs)
 
     def _dims(self, *between: str) -> tuple[str, ...]:
-        return ("draw", *between, *["output"] * bool(self._store.header.outputs))
+        dims = ("draw", *between)
+        return (*dims, "output") if self._store.header.outputs else dims

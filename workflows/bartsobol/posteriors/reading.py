@@ -13,6 +13,7 @@ from bartsobol.posteriors.conversion import Sources
 from bartsobol.posteriors.origins import load
 from bartsobol.posteriors.posterior import Posterior
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import worded
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File
 from bartsobol_storage.inputs.header import Caveat, clean_name, level_label
@@ -94,22 +95,28 @@ def gather(
         raise InputError("The list of sources is empty. Give at least one.")
     items = [_as_item(each, storage_options) for each in given]
     orders = _level_orders(levels or {})
-    if (data is not None or orders) and all(isinstance(item, PosteriorStore) for item in items):
+    are_stores = all(isinstance(item, PosteriorStore) for item in items)
+    if are_stores and (data is not None or orders):
         raise InputError(
-            "A stored posterior already records its inputs, so data= has no effect. "
-            "Leave it out, and set ranges with inputs=."
+            worded(
+                "A stored posterior already records its inputs, so {data=} has no effect. "
+                "Leave it out, and set ranges with {inputs=}."
+            )
         )
+    patterns = as_names(categorical)
     if data is None:
-        if response is not None or as_names(categorical):
-            raise InputError("response= and categorical= name columns of data=, so pass that too.")
+        if response is not None or patterns:
+            fault = "{response=} and {categorical=} name columns of {data=}, so pass that too."
+            raise InputError(worded(fault))
         return Sources(items, Hints(None, encoding, orders), digest_of([orders, encoding]))
-    labels, caveats = [*as_names(categorical), *orders], list[Caveat]()
-    table = open_table(data, "the data", encoding, storage_options, labels, caveats)
-    matched = [name for pattern in as_names(categorical) for name in table.matching([pattern])]
-    factors = [*matched, *(name for name in orders if name in table.names)]
+
+    caveats: list[Caveat] = []
+    table = open_table(data, "the data", encoding, storage_options, [*patterns, *orders], caveats)
+    factors = [name for pattern in patterns for name in table.matching([pattern])]
+    factors += [name for name in orders if name in table.names]
     training = make_training(table, response, factors)
-    said = [table_digest(table), training.response_name, training.categorical, orders, encoding]
-    return Sources(items, Hints(training, encoding, orders), digest_of(said), caveats)
+    hints = [_table_digest(table), training.response_name, training.categorical, orders, encoding]
+    return Sources(items, Hints(training, encoding, orders), digest_of(hints), caveats)
 
 
 def open_table(
@@ -127,7 +134,7 @@ def open_table(
         return read_table(source, name, encoding, labels, keeps_empty_rows)
 
 
-def table_digest(table: Table) -> str:
+def _table_digest(table: Table) -> str:
     frame = table.frame
     texts = dict.fromkeys(frame.columns[frame.dtypes == "object"], str)
     rows = pd.util.hash_pandas_object(frame.astype(texts) if texts else frame, index=False)
@@ -149,7 +156,8 @@ def _as_item(source: Any, options: Options) -> object:
         return source._store
     if is_json_text(source) or not isinstance(source, str | os.PathLike):
         return source
-    location, file = locate(source, options), File(source, options)
+    location = locate(source, options)
+    file = File(source, options)
     # A web server may answer for a store's folder as if it were a file, or not at all.
     if not file.base_name.endswith(".zarr") and file.children() is None:
         return file
