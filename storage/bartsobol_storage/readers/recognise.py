@@ -29,10 +29,12 @@ from bartsobol_storage.readers.pymc_bart import open_pymc_bart
 from bartsobol_storage.readers.stochtree import open_live_stochtree, open_stochtree
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.tables import Table, table_pieces
+from bartsobol_storage.tables.array_files import holds_arrays
 from bartsobol_storage.tables.text import find_encoding, open_text
 
 _KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
+_TO_FIT = "To fit a table of runs, name its response: `bs.fit(table, response)`."
 _BINARY_JSON = b"{L\0"
 _JSON = re.compile(r'\s*\{\s*("|\}|$)')
 _LEARNER_JSON = re.compile(r'\s*\{\s*("learner"|"name"\s*:\s*"tree"|"average_output")')
@@ -47,6 +49,8 @@ def is_json_text(text: object) -> bool:
 def is_table_of_runs(file: File, encoding: str | None) -> bool:
     """Tell a table to be fitted from a posterior, reading as little as possible."""
     with naming(file.name):
+        if holds_arrays(file):
+            return True
         if file.children() is not None or _is_json(file) or _is_archived_fit(file):
             return False
         if file.head.startswith((b"tree\n", b"tree\r\n", _BINARY_JSON)):
@@ -101,6 +105,8 @@ def _checked_batches(source: Source, name: str) -> Iterator[Batch]:
 
 
 def _open_file(file: File, hints: Hints) -> Source:
+    if holds_arrays(file):
+        raise InputError(f"it holds arrays, and no trees. {_TO_FIT}")
     names = file.children()
     if names is not None:
         if not is_openbt(names):
@@ -225,5 +231,5 @@ def _open_table(table: File | pd.DataFrame, hints: Hints, name: str = "the table
         return dbarts.open_dbarts(pieces, hints)
     raise InputError(
         f"it is not a posterior in a supported format: as a node table it lacks {quoted(missing)}. "
-        "To fit a table of runs, name its response: `bs.fit(table, response)`."
+        f"{_TO_FIT}"
     )

@@ -66,7 +66,7 @@ Sources = Annotated[
         help="A sampler's file, a node table or a posterior store. Several are joined as chains.",
     ),
 ]
-Table = Annotated[str, typer.Argument(metavar="TABLE", help="A table with a row for each run.")]
+Table = Annotated[str, typer.Argument(metavar="TABLE", help="A table with a row for each run, or an ensemble.")]
 Result = Annotated[str, typer.Argument(metavar="RESULT", help="A result store.")]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that bartsobol wrote.")]
 
@@ -83,7 +83,7 @@ Data = Annotated[
     str | None, _reading(help="The training table, for what the file lacks.", metavar="TABLE")
 ]
 _RESPONSE = _reading(
-    help="The response: a column, or a file. For several, repeat it or give a pattern.",
+    help="The response: a column, a file, or FILE:NAME. For several, repeat it or give a pattern.",
     metavar="COLUMN",
 )
 Response = Annotated[Texts, _RESPONSE]
@@ -101,6 +101,7 @@ Strict = Annotated[bool, _option("--strict", help="Exit with status 3 if there i
 _USE = "The inputs: a column, or a pattern such as 'params_*'. Repeatable."
 _IGNORE = "A column or a pattern that is no input. Repeatable."
 _MISSING = "A value that marks a failed run, such as -999, or COLUMN=VALUE. Repeatable."
+_KEY = "The column on which to join the table with a file of responses. By default, it is found."
 _LINK = "For a binary response: probit, the default, or identity for shares of the probability."
 
 
@@ -111,6 +112,7 @@ class Columns(NamedTuple):
     ignore: Annotated[Texts, _fitting(help=_IGNORE, metavar="COLUMN")] = None
     missing: Annotated[Texts, _fitting(help=_MISSING, metavar="VALUE")] = None
     link: Annotated[str | None, _fitting(help=_LINK, metavar="NAME")] = None
+    key: Annotated[Texts, _fitting(help=_KEY, metavar="COLUMN")] = None
 
 
 Seed = Annotated[int | None, _fitting(help="Fixes the draws. Default 1.")]
