@@ -32,7 +32,7 @@ from bartsobol_storage.stores.location import Location
 from bartsobol_storage.stores.schema import BLOCK_DRAWS, POSTERIOR, POSTERIOR_ARRAYS, SIGMA, STREAMS
 
 _BLOCK_NODES = 1 << 20
-# Fields of the header that a reader may ignore. They are kept apart, since the format fixes the rest.
+# Fields of the header that a reader may ignore. The format fixes the rest, so these are apart.
 _NOTES = ("has_names",)
 _MARGINALS = ("marginal_size", "marginal_value", "marginal_count")
 
