@@ -5,63 +5,78 @@ import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 from bartsobol_engine.errors import InputError, byte_size, suggestion
 from bartsobol_storage.inputs.header import clean_name
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
+    """Return the argument `name` as an int, or refuse it. A Boolean is no number here."""
     if not isinstance(value, numbers.Integral) or type(value) is bool or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
     return int(value)
 
 
 def check_prob(prob: Any) -> None:
+    """Refuse what cannot be the probability of an interval."""
     if not (isinstance(prob, numbers.Real) and 0 < float(prob) < 1):
         raise InputError(f"prob must lie between 0 and 1, such as 0.95, and not be {prob!r}.")
 
 
 def as_list(values: Any) -> list[Any]:
-    """Take one value or several. A text is one."""
+    """Return one value, or several, as a list. A text is one."""
     is_several = isinstance(values, Iterable) and not isinstance(values, str)
     return list(values) if is_several else [values]
 
 
 def as_names(names: str | Sequence[str] | None) -> list[str]:
+    """Return no name, one or several as a list, each spelt as a header would spell it."""
     return [] if names is None else list(map(clean_name, as_list(names)))
 
 
 def input_numbers(
     names: Any, position: Mapping[str, int], argument: str, known: Sequence[str] = ()
 ) -> list[int]:
-    """Find inputs that are given as a list of names, as one name, or as a label like "x1:x2".
+    """Return the numbers of inputs that are given as names, one name, or a label like "x1:x2".
 
-    A name that `position` lacks may be a pattern, which stands for all of `known` that it matches.
+    `position` has the number of each name. A name that it lacks may be a pattern, which stands for
+    all of `known` that it matches. Errors blame the `argument`.
     """
     if isinstance(names, str):
-        names = [names] if matching(clean_name(names), position, known) else names.split(":")
-    if not isinstance(names, Iterable) or not (names := list(map(clean_name, names))):
+        is_one_name = matching(clean_name(names), position, known)
+        names = [names] if is_one_name else names.split(":")
+    names = list(map(clean_name, names)) if isinstance(names, Iterable) else []
+    if not names:
         raise InputError(f'Each entry of {argument} must list inputs, such as ("x1", "x2").')
-    found = []
+    inputs = []
     for name in names:
-        if not (matched := matching(name, position, known)):
-            is_pattern = bool(known) and not {*name}.isdisjoint("*?")
+        matched = matching(name, position, known)
+        if not matched:
+            is_pattern = bool(known) and ("*" in name or "?" in name)
             fault = "matches no input" if is_pattern else "is not an input"
             advice = suggestion(name, position)
             raise InputError(f"{argument} names {name!r}, which {fault}. {advice}")
-        found += matched
-    exact = [position[name] for name in names if name in position]
-    if len(set(exact)) < len(exact):
-        raise InputError(f"An entry of {argument} names an input twice: {names}. Name it once.")
-    return list(dict.fromkeys(found))
+        inputs += matched
+    named_exactly = [position[name] for name in names if name in position]
+    if len(set(named_exactly)) < len(named_exactly):
+        raise _named_twice(names, argument)
+    return list(dict.fromkeys(inputs))
 
 
 def matching(name: str, position: Mapping[str, int], known: Sequence[str]) -> list[int]:
     """Return the input of exactly this name, or else those of `known` that it matches."""
     if name in position:
         return [position[name]]
-    return [position[each] for each in known if fnmatchcase(each, name)]
+    return [position[candidate] for candidate in known if fnmatchcase(candidate, name)]
+
+
+class _Entry(NamedTuple):
+    """A value for some names or patterns, of which `n_exact` are names."""
+
+    names: Sequence[str]
+    value: Any
+    n_exact: int
 
 
 def by_pattern(
@@ -77,27 +92,49 @@ def by_pattern(
     name, and that choice, in order, is its key in the result. The entry with more exact names
     wins. Between equals, `are_same` is asked whether the key's two values agree.
     """
-    chosen: dict[tuple[int, ...], tuple[Sequence[str], Any, int]] = {}
-    exact_first = sorted(entries, key=lambda entry: -sum(name in position for name in entry[0]))
-    for names, value in exact_first:
-        n_exact = sum(name in position for name in names)
-        choices = itertools.product(*(input_numbers([x], position, argument, known) for x in names))
-        keys = [tuple(sorted(each)) for each in choices if len(set(each)) == len(each)]
-        if not keys:
-            raise InputError(f"An entry of {argument} names an input twice: {names}. Name it once.")
-        for key in keys:
-            rival_names, rival, rival_exact = chosen.setdefault(key, (names, value, n_exact))
-            if rival_exact == n_exact and rival is not value and not are_same(key, rival, value):
-                remedy = "Give it once" if n_exact == len(names) else "Give it by its exact name"
-                raise InputError(
-                    f"In {argument}, {':'.join(known[at] for at in key)!r} is given twice, with "
-                    f"different values: as {':'.join(rival_names)!r} and as {':'.join(names)!r}. "
-                    f"{remedy}."
-                )
-    return {key: value for key, (_, value, _) in chosen.items()}
+    counted = [
+        _Entry(names, value, sum(name in position for name in names)) for names, value in entries
+    ]
+    chosen: dict[tuple[int, ...], _Entry] = {}
+    for entry in sorted(counted, key=lambda entry: -entry.n_exact):
+        for key in _choices(entry.names, position, known, argument):
+            rival = chosen.setdefault(key, entry)
+            is_tied = rival.n_exact == entry.n_exact and rival.value is not entry.value
+            if is_tied and not are_same(key, rival.value, entry.value):
+                raise _given_twice([known[number] for number in key], rival, entry, argument)
+    return {key: entry.value for key, entry in chosen.items()}
+
+
+def _choices(
+    names: Sequence[str], position: Mapping[str, int], known: Sequence[str], argument: str
+) -> list[tuple[int, ...]]:
+    """Return every choice of a different input for each name or pattern, sorted within itself."""
+    candidates = [input_numbers([name], position, argument, known) for name in names]
+    choices = [
+        tuple(sorted(choice))
+        for choice in itertools.product(*candidates)
+        if len(set(choice)) == len(choice)
+    ]
+    if not choices:
+        raise _named_twice(names, argument)
+    return choices
+
+
+def _named_twice(names: Sequence[str], argument: str) -> InputError:
+    return InputError(f"An entry of {argument} names an input twice: {names}. Name it once.")
+
+
+def _given_twice(inputs: Sequence[str], first: _Entry, second: _Entry, argument: str) -> InputError:
+    has_pattern = second.n_exact < len(second.names)
+    remedy = "Give it by its exact name" if has_pattern else "Give it once"
+    return InputError(
+        f"In {argument}, {':'.join(inputs)!r} is given twice, with different values: as "
+        f"{':'.join(first.names)!r} and as {':'.join(second.names)!r}. {remedy}."
+    )
 
 
 def memory_size() -> float:
+    """Return this machine's memory in bytes, or infinity if that is unknown."""
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
@@ -105,8 +142,8 @@ def memory_size() -> float:
 
 
 def require_room(size: int, remedy: str) -> None:
+    """Refuse a result of so many bytes if memory cannot hold it. `remedy` may be a `Message`."""
     # Joining the chunks takes a second copy for a moment.
     if 2 * size > memory_size():
-        raise InputError(
-            f"The result would take {byte_size(size)}, too much for this machine's memory. {remedy}"
-        )
+        fault = f"The result would take {byte_size(size)}, too much for this machine's memory. "
+        raise InputError(fault + remedy)

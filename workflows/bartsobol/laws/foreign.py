@@ -36,6 +36,7 @@ class ByInversion(NamedTuple):
     law: Any
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
+        # Each step decides one more bit of the share of the law that lies below x.
         below = np.zeros(np.shape(x))
         for step in 0.5 ** np.arange(1, 53):
             below += step * (self.ppf(below + step) <= x)
@@ -66,6 +67,7 @@ def translated(form: Any) -> Any:
 
 
 def _from_openturns(law: Any) -> Any:
+    """Return a continuous law with scipy's methods, and a discrete one as weights by value."""
     if law.isContinuous():
         return OpenTurnsLaw(law)
     if not law.isDiscrete():
@@ -75,11 +77,12 @@ def _from_openturns(law: Any) -> Any:
 
 
 def _from_chaospy(law: Any) -> Any:
-    """Its discrete laws spread each count over a unit interval, so their cdf has no steps."""
+    """Return a continuous law as it is, and a discrete one as weights on its counts."""
     if law.stochastic_dependent:
         raise InputError("it depends on another random variable; give its marginal law")
     if not law.interpret_as_integer:
         return law
+    # Its discrete laws spread each count over a unit interval, so their cdf has no steps.
     low = np.ceil(law.lower.item())
     high = np.floor(law.upper.item())
     if not high - low < _MOST_ATOMS:

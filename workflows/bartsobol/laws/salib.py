@@ -21,30 +21,31 @@ _MEANING_OF_BOUNDS = {
 
 
 def is_problem(inputs: Mapping[str, Any]) -> bool:
+    """Tell a problem dictionary from laws by name, which may be for inputs so called."""
     if not {"names", "bounds"} <= set(inputs) or not hasattr(inputs["names"], "__len__"):
         return False
     return all(isinstance(name, str) for name in inputs["names"])
 
 
 def parameter_file(lines: Sequence[str]) -> dict[str, Any] | None:
-    """Read lines of a name and two bounds, and perhaps a group and a family, as a problem."""
+    """Read lines of a name and two bounds, and perhaps a group and a family, as a problem.
+
+    Return None if the lines are anything else.
+    """
     for delimiter in "\t; ,":
-        spaced = (line.replace("\t", " ") if delimiter == " " else line for line in lines)
-        split = csv.reader(map(str.strip, spaced), delimiter=delimiter, skipinitialspace=True)
-        rows = [[cell.strip() for cell in row] for row in split if any(map(str.strip, row))]
-        if rows and all(_is_parameter(row) for row in rows):
-            break
-    else:
-        return None
-    mark = decimal_mark((cell for row in rows for cell in row[1:3]), delimiter)
-    names, _, _, groups, families = zip(*((*row, "", "")[:5] for row in rows), strict=True)
-    groups = tuple(n if g in ("", "NA") else g for n, g in zip(names, groups, strict=True))
-    return {
-        "names": names,
-        "bounds": [parse_numbers(row[1:3], mark) for row in rows],
-        "groups": None if groups == names else groups,
-        "dists": [family or "unif" for family in families],
-    }
+        rows = _split(lines, delimiter)
+        if rows and all(map(_is_parameter, rows)):
+            return _as_problem(rows, delimiter)
+    return None
+
+
+def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """Return the cells of each line that has any."""
+    if delimiter == " ":
+        lines = [line.replace("\t", " ") for line in lines]
+    rows = csv.reader(map(str.strip, lines), delimiter=delimiter, skipinitialspace=True)
+    stripped = [[cell.strip() for cell in row] for row in rows]
+    return [row for row in stripped if any(row)]
 
 
 def _is_parameter(row: Sequence[str]) -> bool:
@@ -52,16 +53,32 @@ def _is_parameter(row: Sequence[str]) -> bool:
     return has_bounds and not any(row[5:]) and not row[0].endswith(",")
 
 
+def _as_problem(rows: Sequence[Sequence[str]], delimiter: str) -> dict[str, Any]:
+    mark = decimal_mark((cell for row in rows for cell in row[1:3]), delimiter)
+    problem: dict[str, Any] = {"names": [], "bounds": [], "groups": [], "dists": []}
+    for row in rows:
+        name, low, high, group, family = [*row, "", ""][:5]
+        problem["names"].append(name)
+        problem["bounds"].append(parse_numbers([low, high], mark))
+        problem["groups"].append(name if group in ("", "NA") else group)
+        problem["dists"].append(family or "unif")
+    if problem["groups"] == problem["names"]:
+        problem["groups"] = None
+    return problem
+
+
 def problem_laws(problem: Mapping[str, Any]) -> dict[str, Any]:
+    """Return each input's range or distribution of scipy.stats, by name and in order."""
     names = list(map(clean_name, problem["names"]))
     families = _per_input(problem, "dists") or ["unif"] * len(names)
     bounds = _per_input(problem, "bounds") or [()] * len(names)
     if len(set(names)) != problem.get("num_vars", len(names)) or len(set(names)) < len(names):
         raise InputError("The SALib problem must have num_vars names, all different.")
-    return {name: _law(name, *each) for name, *each in zip(names, families, bounds, strict=True)}
+    return dict(zip(names, map(_law, names, families, bounds), strict=True))
 
 
 def problem_groups(problem: Mapping[str, Any]) -> dict[str, list[str]] | None:
+    """Return the inputs of each group, or None if the problem has no groups."""
     groups: dict[str, list[str]] = {}
     for name, group in zip(problem["names"], _per_input(problem, "groups") or [], strict=False):
         groups.setdefault(str(group), []).append(name)
@@ -69,12 +86,13 @@ def problem_groups(problem: Mapping[str, Any]) -> dict[str, list[str]] | None:
 
 
 def _per_input(problem: Mapping[str, Any], key: str) -> list[Any] | None:
+    """Return an entry of a problem that has a value for each input, or None if it is absent."""
     values = problem.get(key)
-    if values is not None and not (
-        hasattr(values, "__len__") and len(values) == len(problem["names"])
-    ):
+    if values is None:
+        return None
+    if not hasattr(values, "__len__") or len(values) != len(problem["names"]):
         raise InputError(f"The SALib problem must have one entry in {key!r} for each name.")
-    return None if values is None else list(values)
+    return list(values)
 
 
 def _law(name: str, family: str, bounds: Any) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 from bartsobol.arguments import input_numbers, matching
 from bartsobol_engine.checks.dependence import connected
 from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.messages import Either, python_only, worded
 from bartsobol_storage.access.files import File
 from bartsobol_storage.inputs.blanks import conditional_pairs
 from bartsobol_storage.inputs.encoding import encode_inputs
@@ -24,7 +25,8 @@ OF_DEPENDENCE = ("dependent_inputs", "dummy_left_out")
 _FORMS = (
     'be "auto", or map a name to inputs, as {"soil": ["sand", "clay"]}, or to a table of their rows'
 )
-_KEEP_BLANKS = "If the weights are from value_counts, give it dropna=False."
+_ADD_BLANKS = "Add rows in which it is blank."
+_KEEP_BLANKS = Either("If the weights are from value_counts, give it dropna=False.", _ADD_BLANKS)
 
 
 class BlockRows(NamedTuple):
@@ -32,134 +34,175 @@ class BlockRows(NamedTuple):
 
     label: str
     members: tuple[int, ...]
-    values: np.ndarray | None = None  # (member, row), with NaN for a blank. None for the runs' own
-    weights: np.ndarray | None = None
+    # (member, row), with NaN for a blank. None for the runs' own, until they are read.
+    values: np.ndarray | None = None
+    weights: np.ndarray | None = None  # (row,), or None if they are equal
+    is_training: bool = True  # whether the rows are the runs' own
 
 
 def label_of(members: Iterable[int], header: Header) -> str:
-    return "+".join(header.inputs[at].name for at in members)
+    """Return the label of a block that has no name."""
+    return "+".join(header.inputs[member].name for member in members)
+
+
+def linked_inputs(links: Sequence[Sequence[int]], n_inputs: int) -> list[tuple[int, ...]]:
+    """Return the sets of inputs that these pairs join, in order of their first members."""
+    first, second = np.reshape(links, (-1, 2)).T.astype(int)
+    set_of = connected(n_inputs, first, second)
+    return [tuple(np.flatnonzero(set_of == number).tolist()) for number in np.unique(set_of[first])]
 
 
 def sampled_blocks(
-    together: Any, header: Header, load_rows: Callable[[], np.ndarray | None], taken: set[int]
-) -> list[tuple[BlockRows, bool]]:
-    """Return the blocks, and whether each has the runs' rows. `taken` are under a copula."""
+    together: Any,
+    header: Header,
+    load_rows: Callable[[], np.ndarray | None],
+    under_copula: set[int],
+) -> list[BlockRows]:
+    """Return the blocks that `together` asks for, and those that conditional inputs need.
+
+    `load_rows` gives the training rows (row, input), and is called only if they are needed.
+    """
     is_auto = isinstance(together, str) and together == AUTO
-    if not (is_auto or together is None or isinstance(together, Mapping)):
+    given = []
+    if isinstance(together, Mapping):
+        given = [_given(name, form, header) for name, form in together.items()]
+    elif not (is_auto or together is None):
         raise InputError(f"together must {_FORMS}.")
-    given = (
-        [] if is_auto else [_given(name, form, header) for name, form in (together or {}).items()]
-    )
-    _require_apart(given, taken, header)
-    blocks = _with_links(given, _links(header, is_auto, taken), taken, header)
-    rows = load_rows() if is_auto or any(each.values is None for each in blocks) else np.empty(0)
+    _require_apart(given, under_copula, header)
+    links = _warned_links(header, under_copula) if is_auto else []
+    blocks = _with_links(given, links + conditional_pairs(header), under_copula, header)
+    if not (is_auto or any(block.is_training for block in blocks)):
+        return blocks
+    rows = load_rows()
     if rows is None:
         raise InputError(
-            "The posterior keeps no training rows, which together= needs. Read it again with its "
-            "training table as data=, or fit it again, or give a table of the block's rows."
+            worded(
+                "The posterior keeps no training rows, which {together=} needs. Read it again with "
+                "its training table as {data=}, or fit it again, or give a table of the block's "
+                "rows."
+            )
         )
-    return [
-        (_of_runs(each, rows, header) if each.values is None else each, each.values is None)
-        for each in blocks
-    ]
+    return [_of_runs(block, rows, header) if block.is_training else block for block in blocks]
 
 
 def _given(name: Any, form: Any, header: Header) -> BlockRows:
-    label, position = clean_name(name), header.positions
-    is_name = isinstance(form, str) and matching(form, position, header.names)
-    is_path = isinstance(form, str) and not is_name and bool({*form} & {*"./\\"})
-    is_file = is_path or isinstance(form, os.PathLike)
-    weights = None
+    """Read one entry of `together`: weights on rows, a table of rows, its path, or names."""
+    label = clean_name(name)
     if isinstance(form, pd.Series):
-        weights, form = _weights(label, form), form.index.to_frame(index=False)
-    if not (is_file or isinstance(form, pd.DataFrame | Mapping) or is_columnar(form)):
-        return BlockRows(
-            label, tuple(sorted(input_numbers(form, position, "together", header.names)))
-        )
-    source = File(form) if is_file else form
+        weights = _weights(label, form)
+        return _of_table(label, form.index.to_frame(index=False), weights, header)
+    if _is_path(form, header):
+        return _of_table(label, File(form), None, header)
+    if isinstance(form, pd.DataFrame | Mapping) or is_columnar(form):
+        return _of_table(label, form, None, header)
+    members = input_numbers(form, header.positions, "together", header.names)
+    return BlockRows(label, tuple(sorted(members)))
+
+
+def _is_path(form: Any, header: Header) -> bool:
+    """A text is a path if it names no input, and has a dot or a slash."""
+    if not isinstance(form, str):
+        return isinstance(form, os.PathLike)
+    is_name = matching(form, header.positions, header.names)
+    return not is_name and any(mark in form for mark in "./\\")
+
+
+def _of_table(label: str, source: Any, weights: np.ndarray | None, header: Header) -> BlockRows:
+    """Read a table whose columns are a block's members, and whose rows are their law."""
     table = read_table(source, f"the rows of {label!r}", keeps_empty_rows=True)
-    numbers = input_numbers(table.names, position, "together")
-    table = table.with_frame(
-        table.frame.set_axis([header.inputs[at].name for at in numbers], axis=1)
-    )
+    numbers = input_numbers(table.names, header.positions, "together")
+    # A column may go by an alias.
+    names = [header.inputs[number].name for number in numbers]
+    table = table.with_frame(table.frame.set_axis(names, axis=1))
     members = tuple(sorted(numbers))
     values = np.array(encode_inputs(table, header, members), float)
     if np.isinf(values).any():
         raise InputError(f"The rows of {label!r} hold an infinite value. Remove that row.")
     never_blank = [
-        header.inputs[at].name
-        for at, column in zip(members, values, strict=True)
-        if header.inputs[at].blank_by and not np.isnan(column).any()
+        header.inputs[member].name
+        for member, column in zip(members, values, strict=True)
+        if header.inputs[member].blank_by and not np.isnan(column).any()
     ]
     if never_blank:
-        remedy = _KEEP_BLANKS if weights is not None else "Add rows in which it is blank."
+        remedy = _ADD_BLANKS if weights is None else _KEEP_BLANKS
         notice("never_blank", never_blank, block=label, remedy=remedy)
-    return BlockRows(label, members, values, weights)
+    return BlockRows(label, members, values, weights, is_training=False)
 
 
-def _weights(label: str, form: pd.Series) -> np.ndarray:
-    weights = (
-        form.to_numpy(float, na_value=np.nan) if form.dtype.kind in "iuf" else np.full(1, np.nan)
-    )
-    if None in form.index.names or not (
-        np.isfinite(weights.sum()) and weights.min(initial=0) >= 0 < weights.sum()
-    ):
-        raise InputError(
-            f"A Series for {label!r} must hold weights, none negative, on an index that is named "
-            "after the inputs, as table[inputs].value_counts(dropna=False) does."
+def _weights(label: str, series: pd.Series) -> np.ndarray:
+    """Return the weights that a Series gives to the rows of its index."""
+    if series.dtype.kind in "iuf" and None not in series.index.names:
+        weights = series.to_numpy(float, na_value=np.nan)
+        if 0 < weights.sum() < np.inf and weights.min() >= 0:
+            return np.asarray(weights)
+    raise InputError(
+        worded(
+            "A Series for {label!r} must hold weights, none negative, on an index that is named "
+            "after the inputs, as {example} does.",
+            label=label,
+            example=python_only("table[inputs].value_counts(dropna=False)"),
         )
-    return np.asarray(weights)
-
-
-def _require_apart(given: Sequence[BlockRows], taken: set[int], header: Header) -> None:
-    seen = set(taken)
-    for each in given:
-        if twice := seen.intersection(each.members):
-            raise InputError(
-                f"{header.inputs[min(twice)].name!r} is in two blocks, by together= or by "
-                "correlation=. Join them in one."
-            )
-        seen.update(each.members)
-
-
-def _links(header: Header, is_auto: bool, taken: set[int]) -> list[tuple[int, int]]:
-    """List pairs that must share a block. What a copula covers is no matter for "auto"."""
-    position = header.positions if is_auto else {}
-    found = (
-        [position[x] for x in each.inputs]
-        for each in header.caveats
-        if is_auto and each.code in OF_DEPENDENCE
     )
-    links = [(own[0], other) for own in found if not taken.issuperset(own) for other in own[1:]]
-    return links + conditional_pairs(header)
+
+
+def _require_apart(given: Sequence[BlockRows], under_copula: set[int], header: Header) -> None:
+    seen = set(under_copula)
+    for block in given:
+        twice = seen.intersection(block.members)
+        if twice:
+            raise InputError(
+                worded(
+                    "{name!r} is in two blocks, by {together=} or by {other}. Join them in one.",
+                    name=header.inputs[min(twice)].name,
+                    other=Either("correlation=", "a correlation"),
+                )
+            )
+        seen.update(block.members)
+
+
+def _warned_links(header: Header, under_copula: set[int]) -> list[tuple[int, int]]:
+    """List pairs that join the inputs of each warning of dependence, unless a copula has them."""
+    position = header.positions
+    links = []
+    for caveat in header.caveats:
+        if caveat.code not in OF_DEPENDENCE:
+            continue
+        inputs = [position[name] for name in caveat.inputs]
+        if not under_copula.issuperset(inputs):
+            links += [(inputs[0], other) for other in inputs[1:]]
+    return links
 
 
 def _with_links(
-    given: Sequence[BlockRows], links: list[tuple[int, int]], taken: set[int], header: Header
+    given: Sequence[BlockRows], links: list[tuple[int, int]], under_copula: set[int], header: Header
 ) -> list[BlockRows]:
-    """A block of the runs' own rows takes in whatever is linked to it. No other can."""
-    edges = links + [(each.members[0], other) for each in given for other in each.members]
-    number = connected(len(header.inputs), *np.reshape(edges, (-1, 2)).T.astype(int))
+    """Return blocks in which each linked pair is together, made or grown from those `given`.
+
+    A block of the runs' own rows takes in whatever is linked to it. No other can.
+    """
+    within_given = [(block.members[0], other) for block in given for other in block.members]
     blocks = []
-    for own in sorted({number[first] for first, _ in edges}):
-        members = tuple(np.flatnonzero(number == own).tolist())
-        named = [each for each in given if each.members[0] in members]
+    for members in linked_inputs(links + within_given, len(header.inputs)):
+        named = [block for block in given if block.members[0] in members]
         block = named[0] if named else BlockRows(label_of(members, header), members)
-        if taken.intersection(members) or (
-            block.members != members and (len(named) > 1 or block.values is not None)
-        ):
+        can_grow = block.is_training and len(named) <= 1
+        if under_copula.intersection(members) or not (block.members == members or can_grow):
             raise InputError(
-                f"{quoted(header.inputs[at].name for at in members)} depend on one another in the "
-                "runs, and so must share one block. List them all in it, with together=."
+                worded(
+                    "{names} depend on one another in the runs, and so must share one block. List "
+                    "them all in it, with {together=}.",
+                    names=quoted(header.inputs[member].name for member in members),
+                )
             )
         blocks.append(block._replace(members=members))
     return blocks
 
 
 def _of_runs(block: BlockRows, rows: np.ndarray, header: Header) -> BlockRows:
-    """Another program's training rows may have gaps, where its trees cannot be evaluated."""
+    """Return the block with its members' values in the training rows (row, input)."""
     values = rows[:, block.members].T
-    is_needed = [not header.inputs[at].blank_by for at in block.members]
+    # Another program's training rows may have gaps, where its trees cannot be evaluated.
+    is_needed = [not header.inputs[member].blank_by for member in block.members]
     values = values[:, ~np.isnan(values[is_needed]).any(axis=0)]
     if not values.size:
         raise InputError(
