@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from bartsobol_engine.errors import InputError, StoreError, UserFacingError
+from bartsobol_engine.messages import Message
 from bartsobol_storage.access import addresses, limits
 from bartsobol_storage.access.addresses import Options, PathLike
 from bartsobol_storage.access.extras import require
@@ -246,6 +247,6 @@ def naming(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         if not getattr(error, "names_its_file", False):
-            error = InputError(f"{name}: {error}")
+            error = InputError(Message(f"{name}: ", str(error)))
             error.names_its_file = True  # type: ignore[attr-defined]
         raise error from None

@@ -7,6 +7,7 @@ import numpy as np
 
 from bartsobol_engine.checks.conditions import conditional_inputs
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import worded
 from bartsobol_storage.inputs.header import Column, Header, Input
 
 
@@ -27,7 +28,7 @@ def with_conditions(header: Header, columns: Sequence[Column]) -> Header:
         if np.isnan(own).any() and not each.blank_by:
             raise InputError(
                 f"once failed runs are left out, too few show when {each.name!r} is blank. "
-                f"Add runs, or leave it out with ignore={[each.name]!r}."
+                + worded("Add runs, or leave it out with {ignore=names}.", names=[each.name])
             )
     return dataclasses.replace(header, inputs=tuple(inputs))
 

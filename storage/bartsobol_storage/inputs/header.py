@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.checks.correlations import Correlation
+from bartsobol_engine.messages import Message
 from bartsobol_engine.models import HARD, AnyDraws
 from bartsobol_engine.terms.trees import level_words
+from bartsobol_storage.inputs.earlier_words import UNCODED, with_remedies
 
 # What a header calls our own samplers.
 SAMPLER = "bartsobol"
@@ -59,18 +61,27 @@ class Marginal(NamedTuple):
 
 
 class Caveat(NamedTuple):
-    """A warning that is stored: its stable code, the inputs that it is about, and its words."""
+    """A warning that is stored: its stable code, the inputs that it is about, and its words.
+
+    The words are a `Message`, if they have a remedy that the command line spells otherwise.
+    """
 
     code: str
     inputs: tuple[str, ...]
     text: str
 
+    def to_json(self) -> list[Any]:
+        """Return the three fields, and then the parts of the words, which earlier releases skip."""
+        return [self.code, list(self.inputs), self.text, Message(self.text).to_json()]
+
     @classmethod
     def from_json(cls, stored: Any) -> "Caveat":
-        """Format 1 kept the words alone."""
+        """Read what `to_json` gives. Earlier releases stored no parts, or the words alone."""
         if isinstance(stored, str):
-            return cls("uncoded", (), stored)
-        return cls(stored[0], tuple(stored[1]), stored[2])
+            stored = [UNCODED, [], stored]
+        code, inputs, text = stored[:3]
+        message = Message.from_json(stored[3]) if len(stored) > 3 else with_remedies(text)
+        return cls(code, tuple(inputs), message)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,7 +144,8 @@ class Header:
 
     def to_json(self) -> dict[str, Any]:
         inputs = [{key: value for key, value in i._asdict().items() if value} for i in self.inputs]
-        return vars(self) | {"inputs": inputs}
+        caveats = [caveat.to_json() for caveat in self.caveats]
+        return vars(self) | {"inputs": inputs, "caveats": caveats}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Header":

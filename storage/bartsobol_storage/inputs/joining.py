@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.messages import worded
 from bartsobol_engine.models import HARD
 from bartsobol_engine.terms.recoding import Coding, recode
 from bartsobol_storage.inputs.header import Batch, Header, Input, Marginal, Source
@@ -23,8 +24,12 @@ def aligned_batches(source: Source, first: Header, name: str) -> Iterator[Batch]
     difference = _difference(source.header, first)
     if difference:
         raise InputError(
-            f"{name} cannot be joined to the first fit: {difference}. Only fits of the same "
-            "inputs are chains of one posterior; data= gives node tables the same inputs."
+            worded(
+                "{name} cannot be joined to the first fit: {difference}. Only fits of the same "
+                "inputs are chains of one posterior; {data=} gives node tables the same inputs.",
+                name=name,
+                difference=difference,
+            )
         )
     if numbering(source.header) == numbering(first):
         yield from source.batches()

@@ -8,11 +8,12 @@ import numpy as np
 
 from bartsobol_engine.checks.correlations import Correlation, rows_to_compare, strong_correlations
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_engine.messages import Argument, worded
 from bartsobol_storage.access import limits
 from bartsobol_storage.inputs.header import Column, Header, Input, Marginal, Source, clean_name
 from bartsobol_storage.tables import Table
 
-ASK_FOR_DATA = "pass the training table as data= and its response as response="
+ASK_FOR_DATA = worded("pass the training table as {data=} and its response as {response=}")
 _MAX_COMPARED_LEVELS = 20
 MOST_KEPT_ROWS, _MOST_KEPT_VALUES = 10_000, 10_000_000
 
@@ -75,10 +76,10 @@ class Training:
         if len(names) not in (count, count + dropped):
             remedy = "Pass the table that it was fitted to."
             if len(names) == count + dropped + 1 and not self.response_name:
-                remedy = "Name the response column with response=."
+                remedy = worded("Name the response column with {response=}.")
             raise InputError(
-                f"the fit has {count} inputs and the data has {len(names)} "
-                f"({quoted(names)}). {remedy}"
+                f"the fit has {count} inputs and the data has {len(names)} ({quoted(names)}). "
+                + remedy
             )
         return names
 
@@ -120,16 +121,30 @@ def rows_of(source: Source) -> np.ndarray | None:
 
 def wrong_data(detail: str) -> InputError:
     return InputError(
-        f"the data is not what this model was fitted to: {detail}. "
-        "Pass the training table, with its columns in their original order."
+        worded(
+            "the data is not what this model was fitted to: {detail}. "
+            "Pass the training table, with its columns in their original order.",
+            detail=detail,
+        )
     )
 
 
+def unlike_levels(column: Column) -> InputError:
+    """Refuse a column that has other levels than the user listed for it."""
+    held = f"column {column.name!r} holds {quoted(column.levels)}"
+    return wrong_data(held + worded(", unlike {levels=}"))
+
+
 def ask_for_levels(column: Column, why: str) -> InputError:
+    levels = Argument("levels", {column.name: [...]}, source=f"{{{column.name!r}: [...]}}")
     return InputError(
-        f"R's order of the levels of {column.name!r} is unknown, since {why}. Check that the data "
-        f"is the training table, or give the order of levels({column.name}) as "
-        f"levels={{{column.name!r}: [...]}}."
+        worded(
+            "R's order of the levels of {name!r} is unknown, since {why}. Check that the data "
+            "is the training table, or give the order of levels({name}) as {levels}.",
+            name=column.name,
+            why=why,
+            levels=levels,
+        )
     )
 
 

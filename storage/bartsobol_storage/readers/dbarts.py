@@ -11,6 +11,7 @@ import numpy as np
 
 from bartsobol_engine.checks.correlations import rows_to_compare
 from bartsobol_engine.errors import InputError, notice
+from bartsobol_engine.messages import worded
 from bartsobol_engine.terms.trees import AT_MOST, Draws, ordered_rules
 from bartsobol_storage.inputs.design import Design, Feature, dummy_feature, numeric_feature
 from bartsobol_storage.inputs.header import Batch, Column, Input, Source
@@ -36,7 +37,7 @@ def open_dbarts(pieces: Callable[[], Iterator[Table]], hints: Hints) -> Source:
     training = hints.training
     if training is None or not training.response_name:
         raise InputError(
-            f"dbarts saves neither its inputs nor the response's scale: {ASK_FOR_DATA}."
+            "dbarts saves neither its inputs nor the response's scale: " + ASK_FOR_DATA + "."
         )
     y, link = _response(training)
     # Regression trees sum to a response that was mapped onto [-0.5, 0.5].
@@ -111,7 +112,9 @@ def _match_columns(
     """Find the sampler's columns for each input, whether or not it dropped constant ones."""
     columns = training.columns()
     for name in set(hints.levels) - {column.name for column in columns if column.levels}:
-        raise InputError(f"levels= names {name!r}, and the data has no such factor.")
+        raise InputError(
+            worded("{levels=} names {name!r}, and the data has no such factor.", name=name)
+        )
     try:
         return _features(columns, hints, counted, drop_constants=True)
     except InputError:

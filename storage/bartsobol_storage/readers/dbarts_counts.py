@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.errors import InputError, quoted
+from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import worded
 from bartsobol_storage.inputs.header import Column
-from bartsobol_storage.inputs.training import ask_for_levels, wrong_data
+from bartsobol_storage.inputs.training import ask_for_levels, unlike_levels, wrong_data
 
 # A CSV file keeps 15 digits of a cut, so a row this close to one could be on either side.
 _PRECISION = 1e-14
@@ -55,7 +56,7 @@ class RowCounts:
             return
         order = [level for level in order or owner.levels if level in owner.levels]
         if len(order) != len(owner.levels):
-            raise wrong_data(f"column {owner.name!r} holds {quoted(owner.levels)}, unlike levels=")
+            raise unlike_levels(owner)
         siblings = [other for other in self._candidates if self._owners[other] is owner]
         # The one column of a factor with two levels marks the second.
         level = order[siblings.index(at) if len(siblings) > 1 else -1]
@@ -67,7 +68,8 @@ class RowCounts:
             if piece.column.max() >= len(self._owners):
                 raise wrong_data(
                     f"the trees split on column {piece.column.max() + 1}, and the data makes only "
-                    f"{len(self._owners)} (name any factor of numbers with categorical=)"
+                    f"{len(self._owners)} "
+                    + worded("(name any factor of numbers with {categorical=})")
                 )
             self._split_on |= self._candidates.keys() & set(np.unique(piece.column).tolist())
             at = 0

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, notice, suggestion
+from bartsobol_engine.messages import worded
 from bartsobol_engine.terms.trees import AMONG, AT_MOST, ordered_rules, pack_levels
 from bartsobol_storage.access import limits
 from bartsobol_storage.access.sharing import shared_map
@@ -104,7 +105,7 @@ def _survey(table: Table) -> _Survey:
 
 def _header_from_splits(uses: dict[str, _Use]) -> Header:
     if not uses:
-        raise InputError("no tree has a split, so its inputs are unknown. Pass data=.")
+        raise InputError(worded("no tree has a split, so its inputs are unknown. Pass {data=}."))
     # Names such as x1 and x2 are no sign of a factor.
     flags = [name for name, use in uses.items() if use.cuts in ({0.0}, {0.5})]
     warn_of_lookalikes([name for name in flags if not name[-1].isdigit()])

@@ -10,6 +10,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError, warn
+from bartsobol_engine.messages import worded
 from bartsobol_storage.access import limits
 from bartsobol_storage.access.files import File, open_member, unpacked
 from bartsobol_storage.access.r_data import parse_r_data
@@ -77,7 +78,7 @@ def open_openbt(file: File, training: Training | None) -> Source:
     if np.isnan(offset):
         warn(
             f"{file.name} lacks post.RData, which holds the response's mean. Indices are exact "
-            f"without it; for `mean` and for predictions, {ASK_FOR_DATA}."
+            + worded("without it; for `mean` and for predictions, {remedy}.", remedy=ASK_FOR_DATA)
         )
 
     def batches() -> Iterator[Batch]:

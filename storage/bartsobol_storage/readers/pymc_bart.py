@@ -7,6 +7,7 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
 from bartsobol_engine.hard.predict import predict
+from bartsobol_engine.messages import Message, python_only, worded
 from bartsobol_engine.terms.trees import (
     AMONG,
     AT_MOST,
@@ -48,7 +49,8 @@ def open_pymc_bart(model: Any, hints: Hints) -> Source:
         variable = _bart_variable(model)
         op = variable.owner.op
         if op.response != "constant":
-            raise InputError('linear leaves cannot be analysed. Fit with response="constant".')
+            remedy = python_only('Fit with response="constant".')
+            raise InputError(Message("linear leaves cannot be analysed. ", remedy))
         if variable.type.ndim != 1:
             raise InputError(
                 "vector leaves, for several outputs, cannot be analysed. Fit each alone."
@@ -133,8 +135,10 @@ def _training_inputs(
         if fits(given):
             return given
     raise InputError(
-        "its inputs are no longer those that it was fitted to, as after pm.set_data. Pass the "
-        "training table as data=."
+        worded(
+            "its inputs are no longer those that it was fitted to, as after pm.set_data. Pass "
+            "the training table as {data=}."
+        )
     )
 
 
@@ -244,7 +248,7 @@ def _traced_values(trace: Any, name: str) -> np.ndarray:
         return np.asarray(trace["posterior"][name].transpose("chain", "draw", ...), np.float64)
     except (KeyError, TypeError, ValueError, IndexError):
         raise InputError(
-            f"trace= has no draws of {name!r}. Pass what pm.sample returned."
+            worded("{trace=} has no draws of {name!r}. Pass what pm.sample returned.", name=name)
         ) from None
 
 
@@ -263,7 +267,9 @@ def _as_in_trace(
         is_found = (distance <= 1e-6 * np.abs(traced).max()).all(axis=1)
         kept = [[forests[at] for at in chain] for chain in nearest[is_found]]
     if not kept:
-        raise InputError("its trees do not give the draws in trace=. Pass the trace of this model.")
+        raise InputError(
+            worded("its trees do not give the draws in {trace=}. Pass the trace of this model.")
+        )
     if len(kept) < len(traced):
         notice("chains_lost", kept=len(kept), count=len(traced))
     return kept

@@ -12,11 +12,12 @@ import numpy as np
 
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_engine.hard.predict import predict
+from bartsobol_engine.messages import worded
 from bartsobol_engine.terms.trees import LEAF, Draws, concatenate
 from bartsobol_storage.inputs.design import Design, Feature, dummy_feature, numeric_feature
 from bartsobol_storage.inputs.dummies import warn_of_lookalikes
 from bartsobol_storage.inputs.header import Column, Input
-from bartsobol_storage.inputs.training import Training, ask_for_levels, wrong_data
+from bartsobol_storage.inputs.training import Training, ask_for_levels, unlike_levels, wrong_data
 from bartsobol_storage.readers.hints import Hints
 
 _WITNESSES = 20
@@ -161,7 +162,9 @@ def _group_columns(
         hints.training.table.require(list(groups))
     for name in hints.levels:
         if not isinstance(groups.get(name), dict):
-            raise InputError(f"levels= names {name!r}, and the fit has no such factor.")
+            raise InputError(
+                worded("{levels=} names {name!r}, and the fit has no such factor.", name=name)
+            )
     return groups
 
 
@@ -178,7 +181,12 @@ def _given_order(name: str, dummies: dict[int, int], hints: Hints) -> list[str]:
     if len(levels) >= max(dummies) and min(dummies) > 0:
         return [levels[number - 1] for number in dummies]
     raise InputError(
-        f"levels= gives {name!r} {len(levels)} levels, and the fit has {len(dummies)}."
+        worded(
+            "{levels=} gives {name!r} {given} levels, and the fit has {needed}.",
+            name=name,
+            given=len(levels),
+            needed=len(dummies),
+        )
     )
 
 
@@ -212,7 +220,7 @@ def _recover_orders(
     for name, column in columns.items():
         order = given.get(name, column.levels)
         if set(order) != set(column.levels):
-            raise wrong_data(f"column {name!r} holds {quoted(column.levels)}, unlike levels=")
+            raise unlike_levels(column)
         search.place(column, factors[name], np.array([order.index(x) for x in column.levels]))
     for _ in range(_MAX_ROUNDS):
         before = x.copy()

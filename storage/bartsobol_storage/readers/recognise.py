@@ -9,6 +9,7 @@ from typing import IO, Any
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_engine.messages import Either, Message, python_only, worded
 from bartsobol_engine.terms.validation import check_draws, counting_from
 from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.access.r_data import is_r_data, only_data_frame, parse_r_data
@@ -33,6 +34,10 @@ from bartsobol_storage.tables.text import find_encoding, open_text
 
 _KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
+_TO_FIT = worded(
+    "To fit a table of runs, name its response: {how}.",
+    how=Either("`bs.fit(table, response)`", "--response COLUMN"),
+)
 _BINARY_JSON = b"{L\0"
 _JSON = re.compile(r'\s*\{\s*("|\}|$)')
 _LEARNER_JSON = re.compile(r'\s*\{\s*("learner"|"name"\s*:\s*"tree"|"average_output")')
@@ -73,14 +78,16 @@ def open_source(item: object, hints: Hints) -> Source:
         if item.header.outputs:
             raise InputError(
                 "Fits of several outputs cannot be joined, since each has components of its own. "
-                "Fit once, with more chains=."
+                + worded("Fit once, with more {chains=}.")
             )
         return Source(item.header, item.marginals(), item.batches, stored_rows=item.rows())
     name = source_name(item)
     with naming(name):
         source = _open_file(item, hints) if isinstance(item, File) else _open_object(item, hints)
         if hints.levels and source.header.sampler not in ("R BART", "dbarts", "XGBoost"):
-            raise InputError("levels= is for R BART, dbarts and XGBoost only. Leave it out.")
+            raise InputError(
+                worded("{levels=} is for R BART, dbarts and XGBoost only. Leave it out.")
+            )
     return fold_dummies(source._replace(batches=functools.partial(_checked_batches, source, name)))
 
 
@@ -109,9 +116,12 @@ def _open_file(file: File, hints: Hints) -> Source:
     if not file.head:
         raise InputError("it is empty. Copy or save it again.")
     if _PICKLE.match(file.head):
+        remedy = python_only("load it in Python and pass the object to bartsobol.read.")
         raise InputError(
-            "it is a pickle, which can run code and so is never opened. If you trust it, load it "
-            "in Python and pass the object to bartsobol.read."
+            Message(
+                "it is a pickle, which can run code and so is never opened. If you trust it, ",
+                remedy,
+            )
         )
     if is_r_data(file.head):
         return _open_r(file, hints)
@@ -208,7 +218,9 @@ def _open_object(model: Any, hints: Hints) -> Source:
     if getattr(model, "attrs", {}).get("format") == "bartsobol result":
         raise InputError("a result holds no trees. Pass its posterior, or the path of its store.")
     if hasattr(model, "posterior"):
-        raise InputError("a trace holds no trees. Pass the BART variable, and this as trace=.")
+        raise InputError(
+            worded("a trace holds no trees. Pass the BART variable, and this as {trace=}.")
+        )
     raise InputError("this is not a supported model. Pass a path, a fitted model or a node table.")
 
 
@@ -225,5 +237,5 @@ def _open_table(table: File | pd.DataFrame, hints: Hints, name: str = "the table
         return dbarts.open_dbarts(pieces, hints)
     raise InputError(
         f"it is not a posterior in a supported format: as a node table it lacks {quoted(missing)}. "
-        "To fit a table of runs, name its response: `bs.fit(table, response)`."
+        + _TO_FIT
     )

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import Message, python_only
 from bartsobol_storage.access.extras import library_errors, require
 from bartsobol_storage.access.files import File, naming, open_member
 
@@ -69,8 +70,11 @@ def _read_npy(stream: IO[bytes]) -> np.ndarray:
     header = content[: content.find(b"\n", len(_NPY) + 4)]
     if b"'|O'" in header:
         raise InputError(
-            "it holds pickled objects, which can run code and so are never opened. If you trust "
-            "it, load it with NumPy's allow_pickle=True, and save its .astype(float)."
+            Message(
+                "it holds pickled objects, which can run code and so are never opened. If you "
+                "trust it, ",
+                python_only("load it with NumPy's allow_pickle=True, and save its .astype(float)."),
+            )
         )
     with library_errors("NumPy file"):
         return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bartsobol_engine.messages import worded
 from bartsobol_storage.inputs.header import Column, level_label
 from bartsobol_storage.tables.numbers import marks_failure, parse_numbers
-from bartsobol_storage.tables.table import Table
+from bartsobol_storage.tables.table import CELL_AS_MISSING, Table
 
-_REMEDY = "Correct it, or if it marks a failed run, pass missing=[{}]."
+_REMEDY = worded("Correct it, or if it marks a failed run, pass {marker}.", marker=CELL_AS_MISSING)
 
 
 def markers_for(names: Collection[str], missing: Any) -> list[str]:
@@ -52,7 +53,9 @@ def _with_gaps(
         is_gap = np.array([*(each in texts for each in cells), True])[codes]
         return Column(name, np.where(is_gap, np.nan, codes), tuple(cells))
     is_few = column.dtype.kind not in "iuf" and 5 * len(cells) < len(table)
-    remedy = _REMEDY + f" If it is a setting, pass categorical={[name]!r}." * is_few
+    remedy = _REMEDY
+    if is_few:
+        remedy += worded(" If it is a setting, pass {categorical=names}.", names=[name])
     values = table.numbers(name, missing=True, infinite=True, remedy=remedy)
     is_gap, marks = np.isinf(values), parse_numbers(texts, ".")
     for mark in marks[np.isfinite(marks)]:

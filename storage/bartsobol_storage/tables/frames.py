@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import Message, python_only, worded
 from bartsobol_storage.inputs.header import numbered_names
 
 
@@ -31,11 +32,13 @@ def as_frame(source: Any, name: str) -> pd.DataFrame:
     if is_columnar(source):
         return (_from_polars if _package(source) == "polars" else _from_arrow)(source)
     if hasattr(source, "toarray"):
-        raise InputError(f"{name} is a sparse matrix. Pass its .toarray().")
+        remedy = python_only("Pass its .toarray().")
+        raise InputError(Message(f"{name} is a sparse matrix. ", remedy))
     try:
         frame = pd.DataFrame(source)
     except (ValueError, TypeError):
-        raise InputError(f"{name} must be a path, a DataFrame or a 2-D array.") from None
+        forms = python_only("a path, a DataFrame or a 2-D array")
+        raise InputError(worded("{name} must be {forms}.", name=name, forms=forms)) from None
     if isinstance(frame.columns, pd.RangeIndex):
         frame.columns = numbered_names(frame.shape[1])
     return frame

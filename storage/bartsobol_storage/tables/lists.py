@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bartsobol_storage.tables.table import Table
+from bartsobol_engine.messages import worded
+from bartsobol_storage.tables.table import CELL_AS_MISSING, Table
 from bartsobol_storage.tables.vectors import as_numbers, vector_of
 
 
@@ -45,8 +46,8 @@ def _read_lists(table: Table, name: str, markers: Sequence[str]) -> np.ndarray |
     is_list = np.array([each is not None for each in lists])
     codes, texts = table.with_frame(cells.mask(is_list).to_frame()).cells(name)
     is_text = np.array([*(text not in markers for text in texts), False])[codes]
-    fault = "holds {}, which is no list of numbers. If it marks a failed run, pass missing=[{}]."
-    table.refuse(is_text, name, fault)
+    remedy = worded("If it marks a failed run, pass {marker}.", marker=CELL_AS_MISSING)
+    table.refuse(is_text, name, "holds {}, which is no list of numbers. " + remedy)
     # Lists of several lengths may be on different grids, which no column could show.
     fault = f"has fewer than {lengths.max():,} values. Put all runs on one grid, with NaN for gaps."
     table.refuse((lengths > 0) & (lengths < lengths.max()), name, fault)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted, suggestion
+from bartsobol_engine.messages import Argument, Message, Part
 from bartsobol_storage.access.files import naming
 from bartsobol_storage.inputs.header import clean_name, level_label, numbered_names
 from bartsobol_storage.tables.numbers import looks_numeric, parse_numbers
@@ -18,6 +19,8 @@ from bartsobol_storage.tables.vectors import Vector, with_one_header
 
 _MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])
 _NO_LEVEL = frozenset(["", "NaN", "nan", "#N/A", "<NA>"])
+# In the fault that `Table.refuse` is given: the argument that marks the bad cell as a failed run.
+CELL_AS_MISSING = Argument("missing", ["{}"])
 _CORRECT = "Correct it."
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
 _OF_A_LABEL = re.compile(
@@ -221,13 +224,16 @@ class Table:
         return np.array([position[level] for level in found], np.int64)[codes], tuple(levels)
 
     def refuse(self, is_bad: np.ndarray, name: str, fault: str) -> None:
-        """Raise for the first bad cell of a column. `{}` in `fault` stands for its content."""
+        """Raise for the first bad cell of a column.
+
+        In `fault`, `{}` stands for its content, and `CELL_AS_MISSING` makes a marker of that.
+        """
         if is_bad.any():
             at, others = int(np.argmax(is_bad)), int(is_bad.sum()) - 1
             more = f" (and {others:,} more)" if others else ""
-            fault = fault.replace("{}", quoted([self.frame[name].iloc[at]]))
+            fault = _about_cell(fault, self.frame[name].iloc[at])
             with naming(self.name):
-                raise InputError(f"row {self.frame.index[at]}{more} of column {name!r} {fault}")
+                raise InputError(f"row {self.frame.index[at]}{more} of column {name!r} " + fault)
 
     def _parse(self, name: str, remedy: str) -> np.ndarray:
         column = self.frame[name].astype(object)
@@ -242,7 +248,7 @@ class Table:
         if unread.any() and looks_numeric(str(column.iloc[np.argmax(unread)])):
             fault = "holds {}, whose mark is ambiguous. Use one decimal mark and no digit grouping."
             self.refuse(unread, name, fault)
-        self.refuse(unread, name, f"holds {{}}, which is not a number. {remedy}")
+        self.refuse(unread, name, "holds {}, which is not a number. " + remedy)
         return values
 
 
@@ -315,3 +321,15 @@ def _is_data(frame: pd.DataFrame, labels: list[str], at: int) -> bool:
         f"row {row} has a value in column {at + 1}, which has no name. "
         "Name the column, or look for a stray delimiter."
     )
+
+
+def _about_cell(fault: str, cell: object) -> Message:
+    """Put a cell's content, or the start of a long one, where a fault has a place for it."""
+    content = str(cell)[:60]
+
+    def filled(part: Part) -> Part:
+        if isinstance(part, str):
+            return part.replace("{}", repr(content))
+        return Argument("missing", [content]) if part == CELL_AS_MISSING else part
+
+    return Message(*map(filled, Message(fault).parts))

@@ -14,6 +14,7 @@ from typing import IO, NamedTuple
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.messages import worded
 from bartsobol_storage.access import limits
 from bartsobol_storage.access.files import File
 from bartsobol_storage.tables.heading import SAMPLE_ROWS, find_heading
@@ -120,7 +121,7 @@ def open_text(file: File, encoding: str) -> Iterator[IO[str]]:
             yield io.TextIOWrapper(stream, "utf-8-sig" if is_utf8 else encoding)
         except UnicodeError:
             raise InputError(
-                f"it is not {encoding} text. Save it as UTF-8, or pass encoding=."
+                f"it is not {encoding} text. " + worded("Save it as UTF-8, or pass {encoding=}.")
             ) from None
 
 

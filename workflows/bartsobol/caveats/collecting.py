@@ -10,13 +10,18 @@ from bartsobol_storage.inputs.header import Caveat
 
 @contextlib.contextmanager
 def collecting_caveats(into: list[Caveat], is_quiet: bool = False) -> Iterator[None]:
-    """Collect what readers notice meanwhile, to be stored. Unless quiet, warn of it at once."""
+    """Add to a list, once each, the caveats of which `errors.notice` is told meanwhile.
+
+    Unless quiet, also warn of each at once.
+    """
 
     def hear(code: str, inputs: Iterable[str], facts: dict[str, object]) -> None:
-        if (heard := caveat(code, inputs, **facts)) not in into:
-            into.append(heard)
-            if not is_quiet:
-                warn(heard.text)
+        heard = caveat(code, inputs, **facts)
+        if heard in into:
+            return
+        into.append(heard)
+        if not is_quiet:
+            warn(heard.text)
 
     token = listener.set(hear)
     try:

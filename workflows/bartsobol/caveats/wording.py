@@ -1,14 +1,26 @@
 """The words of every stored warning, by its code: what was seen, what it does, and one remedy.
 
-Remedies are written as Python's keyword arguments, which the command line turns into its flags.
-The codes are public, and docs/how-to.md lists them.
+Each is a template for `messages.worded`. The codes are public, and docs/how-to.md lists them.
 """
 
 from collections.abc import Iterable
 
 from bartsobol_engine.errors import quoted
+from bartsobol_engine.messages import Either, worded
 from bartsobol_storage.inputs.header import Caveat
 
+# The most names that a remedy lists as an argument.
+MOST_LISTED = 20
+
+# Advice that differs between the interfaces, by the name that templates give it.
+_ADVICE = {
+    "with_all_rounds": Either(
+        "load the file as an xgboost.Booster and pass that", "train it again without stopping early"
+    ),
+    "with_best_round": Either(
+        "pass booster[: booster.best_iteration + 1]", "save the model with those rounds alone"
+    ),
+}
 _ALL_CORES = "To keep them all, sample with as many cores as chains."
 
 _OF_LAWS = {
@@ -36,9 +48,9 @@ _OF_DESIGNS = {
     "independent, their indices weigh combinations that never occur, and share out a joint effect "
     "arbitrarily. {remedy}",
     "constant_input": "The runs never vary {names}, so an index of 0 says nothing about them. "
-    "Leave them out with ignore={listed}.",
+    "Leave them out with {ignore=listed}.",
     "row_number": "The input {names} counts the rows, and may take a share from inputs that follow "
-    "the order of the runs. If it is a label, leave it out with ignore={listed}.",
+    "the order of the runs. If it is a label, leave it out with {ignore=listed}.",
     "copy_of_response": "The input {names} {relation} {output}, and will take the shares of the "
     "real inputs. If it came out of the runs, fit again without it{how}.",
     "level_spelling": "The input {names} has the levels {one!r} and {other!r}, which each get a "
@@ -46,7 +58,7 @@ _OF_DESIGNS = {
     "rarely_varied": "Fewer than {fewest} runs vary {names}, too few for classic trees to split "
     "on, so an index of 0 says nothing about them. Add runs that vary them.",
     "many_inputs": "With {count:,} inputs, the default prior spreads splits over all of them, and "
-    "inert ones take a share. If few matter, use sparse=True.",
+    "inert ones take a share. If few matter, use {sparse=True}.",
 }
 _OF_BLOCKS = {
     "unused_law": "The laws given for {names} are not used, since the rows of a block are their "
@@ -67,7 +79,7 @@ _OF_VALUES = {
     "again.{if_a_setting}",
     "blank_level": "{names} is blank in {count:,} runs that have a response. That is taken for a "
     "setting, and is the level {level!r}. If the values were lost instead, leave those runs out "
-    "with missing={markers}.",
+    "with {missing=markers}.",
     "partial_output": "Some runs lack {outputs}: {worst!r} lacks {count:,} of {total:,}{where}. "
     "Each output is fitted on the runs that have it, so its indices are a guess where those are "
     "few. That harms no other output. Find out why the values are lacking, and run those again.",
@@ -88,7 +100,7 @@ _OF_VALUES = {
     "maybe_truncated": "{file} stops on an unusually short cell with no line end. If it was cut "
     "short, its last value is wrong and rows are lost. Check it, and end its last line.",
     "code_page": "{file} is not UTF-8, and was read as Windows-1252, giving {words}. If those are "
-    "garbled, so are the result's names, and encoding= names the right code page.",
+    "garbled, so are the result's names, and {encoding=} names the right code page.",
 }
 _OF_FITS = {
     "poor_fit": "The fit explains only about {share:.0%} of the response's variance at new points. "
@@ -108,7 +120,7 @@ _OF_FITS = {
     "indices are NaN. Fit it by itself, on the runs that have it.",
     "poor_training_fit": "The model explains only about {share:.0%} of the response's variance "
     "even at its own training rows. The indices describe the model, and say little of the "
-    "response. If data= is the right table, fit the model again.",
+    "response. If {data=} is the right table, fit the model again.",
     "chains_disagree": "{who} disagree on {names}: total indices differ by up to {gap:.2f} (R-hat "
     "{r_hat:.2f}). Do not trust the intervals yet. Sample for longer{how}.",
     "repeated_chains": "Some chains repeat one another, as when a fit is joined with itself or "
@@ -120,15 +132,15 @@ _OF_FITS = {
 }
 _OF_READERS = {
     "best_round": "The model stopped early. Its first {best:,} of {count:,} trees are analysed, as "
-    "XGBRegressor.predict uses them. For all, load the file as an xgboost.Booster and pass that.",
+    "XGBRegressor.predict uses them. For all, {with_all_rounds}.",
     "all_rounds": "The booster stopped early. All its trees are analysed, as Booster.predict uses "
-    "them; for the best round, pass booster[: booster.best_iteration + 1].",
+    "them; for the best round, {with_best_round}.",
     "trained_with_gaps": "The model was trained with missing values{where}. The indices describe "
     "it where every input is present. If being absent matters, refit with an input that says so.",
     "unseen_levels": "A model never saw {levels} in {names}, and takes that for a missing value. "
-    "Give such a level no weight in inputs=.",
+    "Give such a level no weight in {inputs=}.",
     "filled_level": "An imputer fills the gaps of {names} with {levels}, which is taken for a "
-    "level. If no run has it, pass data=, or give it no weight in inputs=.",
+    "level. If no run has it, pass {data=}, or give it no weight in {inputs=}.",
     "cuts_outside": "Every cut on {names} lies outside its range in the data, {low:g} to {high:g}, "
     "so it gets no share. Check that the data has the units of the trees.",
     "random_effects": "The model has random effects. Indices and predictions describe its trees "
@@ -139,7 +151,7 @@ _OF_READERS = {
     "group as an input.",
     "counts_differ": "The trees' cuts on {names} divide the data quite unlike the rows that the "
     "model was fitted to. If it saw other units, as behind a scaler, the indices are wrong. Pass "
-    "the whole pipeline, with its training table as data=.",
+    "the whole pipeline, with its training table as {data=}.",
     "burn_in_kept": "The model kept warm-start or burn-in draws, which are analysed with the rest "
     "and may bias the indices. Sample again without keeping them.",
     "one_chain_kept": "pymc-bart holds the trees of one chain, which is all that it keeps when "
@@ -147,27 +159,36 @@ _OF_READERS = {
     "chains_lost": "pymc-bart kept the trees of only {kept} of {count} chains, so the intervals "
     f"may be too narrow. {_ALL_CORES}",
     "misses_data": "The trees miss the response in the data by more than the fit should, so names "
-    "and ranges may be wrong. Check that data= is the training table, with its columns in their "
+    "and ranges may be wrong. Check that {data=} is the training table, with its columns in their "
     "original order and units.",
     "dummy_names": "{names} look like the dummy columns of one factor, but are analysed as "
     "independent inputs. If they are dummies, that is wrong: read the fit with its training table "
-    "as data= to fold them.",
+    "as {data=} to fold them.",
     "dummy_left_out": "{names} are never 1 together, like a factor's dummy columns with one left "
     "out, but are analysed as independent inputs. If they are dummies, analyse them as one "
-    'block with together="auto".',
+    'block with {together="auto"}.',
     "ranges_differ": "The fits record different ranges for {names}, so they had different data. "
-    "Each range now covers them all; set others with inputs=.",
+    "Each range now covers them all; set others with {inputs=}.",
 }
 WORDS = _OF_LAWS | _OF_DESIGNS | _OF_BLOCKS | _OF_VALUES | _OF_FITS | _OF_READERS
 
 
 def caveat(code: str, inputs: Iterable[str] = (), **facts: object) -> Caveat:
-    """Word a warning. Besides its facts, it may use the `names` of its inputs, or the `first`."""
+    """Return the warning of this code about these inputs, with its template filled in.
+
+    Besides the `facts`, a template may use the inputs' quoted `names`, the `first` of those, and
+    the list `listed`, which is for an argument. A fact of the same name takes their place.
+    """
     names = tuple(map(str, inputs))
-    about = {"names": quoted(names), "first": quoted(names[:1]), "listed": listed(names)}
-    return Caveat(code, names, WORDS[code].format(**about | facts))
+    about_inputs = {
+        "names": quoted(names),
+        "first": quoted(names[:1]),
+        "listed": list(names[:MOST_LISTED]),
+    }
+    return Caveat(code, names, worded(WORDS[code], **_ADVICE | about_inputs | facts))
 
 
-def listed(values: Iterable[object]) -> str:
-    """Write a list as it would be passed, leaving out the tail of a long one."""
-    return repr(list(values)[:20])
+def likewise(names: Iterable[str], most: int = 8) -> str:
+    """Return the aside that names others with the same trouble, or nothing if there are none."""
+    others = quoted(names, most)
+    return f" (and likewise {others})" if others else ""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError, notice, quoted
+from bartsobol_engine.messages import worded
 from bartsobol_storage.inputs.header import clean_name, level_label
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
@@ -274,7 +275,12 @@ def _labels(
         if source not in labels and strand.hops:
             raise refused(strand.hops[-1].stage.step, f"turns {name!r} into other levels")
         if source not in labels:
-            raise InputError(f"it lacks the levels of {name!r}. Pass the training table as data=.")
+            raise InputError(
+                worded(
+                    "it lacks the levels of {name!r}. Pass the training table as {data=}.",
+                    name=name,
+                )
+            )
     for at in booleans & labels.keys():
         labels[at] = [bool(each) if each in (0, 1) else each for each in labels[at]]
     return labels

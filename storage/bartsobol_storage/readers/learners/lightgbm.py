@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import Either, worded
 from bartsobol_storage.inputs.header import level_label
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.hints import Hints
@@ -158,8 +159,12 @@ def _labelled_columns(
     native = [at for at, column in enumerate(columns) if column.codes]
     if len(native) != len(labels) or counting:
         raise InputError(
-            "it is unclear which columns its labels belong to. Pass the training DataFrame as "
-            "data=, or name its columns of dtype category with categorical=."
+            worded(
+                "it is unclear which columns its labels belong to. Pass the training {table} as "
+                "{data=}, or name its columns of {levels} with {categorical=}.",
+                table=Either("DataFrame", "table"),
+                levels=Either("dtype category", "levels"),
+            )
         )
     return native
 

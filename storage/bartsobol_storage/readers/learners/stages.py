@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import worded
 from bartsobol_storage.access.addresses import reason
 from bartsobol_storage.readers.agreement import quietly
 from bartsobol_storage.readers.learners.transformers import Stage, Weight, kinds_of, refused
 from bartsobol_storage.tables.frames import as_frame
 
 _LARGEST, _SMALLEST = 1e30, 1e-30
-_ASK_FOR_DATA = "Pass the training table as data=, or fit the model without that step."
+_ASK_FOR_DATA = worded("Pass the training table as {data=}, or fit the model without that step.")
 
 
 def _grid(count: int) -> np.ndarray:

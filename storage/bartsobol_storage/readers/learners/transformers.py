@@ -82,7 +82,7 @@ def kinds_of(model: Any) -> set[str]:
 def refused(step: Any, why: str, remedy: str = "Fit the model without that step.") -> InputError:
     return InputError(
         f"its step {type(step).__name__} {why}, so the trees cannot be put in your own columns. "
-        f"{remedy}"
+        + remedy
     )
 
 

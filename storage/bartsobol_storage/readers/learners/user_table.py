@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import python_only, worded
 from bartsobol_storage.access.addresses import reason
 from bartsobol_storage.inputs.training import Training
 from bartsobol_storage.readers.learners.stages import unchecked
@@ -65,8 +66,10 @@ class UserTable:
                 errors.append(error)
             else:
                 return version
-        remedy = "Pass the DataFrame that it was fitted to as data=."
-        raise InputError(f"its steps fail on a row of ours ({reason(errors[0])}). {remedy}")
+        remedy = worded(
+            "Pass the {table} that it was fitted to as {data=}.", table=python_only("DataFrame")
+        )
+        raise InputError(f"its steps fail on a row of ours ({reason(errors[0])}). " + remedy)
 
     def level_values(self, source: int) -> np.ndarray:
         """Return a source's labels, or one zero if it has none."""

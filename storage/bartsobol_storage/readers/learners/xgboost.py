@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, notice
+from bartsobol_engine.messages import Either, worded
 from bartsobol_engine.terms.recoding import float32_at_most
 from bartsobol_storage.inputs.header import level_label
 from bartsobol_storage.inputs.training import wrong_data
@@ -202,8 +203,12 @@ def _levels(
     if labels:
         return ensemble.of_categories(labels)
     raise InputError(
-        f"it does not hold the labels of {name!r}. Pass the training DataFrame as data=, or the "
-        f"labels in the order of their codes as levels=."
+        worded(
+            "it does not hold the labels of {name!r}. Pass the training {table} as {data=}, or "
+            "the labels in the order of their codes as {levels=}.",
+            name=name,
+            table=Either("DataFrame", "table"),
+        )
     )
 
 
@@ -225,8 +230,8 @@ def _order_by_remains(
         text = text[len(fits[0].encode()) :]
     if not (is_sure or (is_stated and order == list(labels))):
         raise InputError(
-            f"it holds too little of the labels of {name!r} to tell their order. Pass them, in the "
-            "order of their codes, as levels=."
+            f"it holds too little of the labels of {name!r} to tell their order. "
+            + worded("Pass them, in the order of their codes, as {levels=}.")
         )
     return order
 
@@ -238,5 +243,5 @@ def _check_codes(trees: list[dict[str, Any]], levels: dict[int, Levels], names: 
             if column in levels and listed.max(initial=0) > levels[column].codes.max():
                 raise InputError(
                     f"it splits {names[column]!r} on the code {listed.max():g}, beyond the levels "
-                    "given. Pass them all, in the order of their codes, as levels=."
+                    + worded("given. Pass them all, in the order of their codes, as {levels=}.")
                 )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bartsobol_engine.errors import InputError, UserFacingError, quoted
+from bartsobol_engine.messages import Message, python_only
 from bartsobol_storage.access.addresses import reason
 
 
@@ -34,9 +35,13 @@ def refuse_unknown(fields: Iterable[str], known: str, library: str) -> None:
     """A saved model cannot be checked against its library, so every field must be understood."""
     if unknown := sorted(set(fields) - {*known.split(), ""}):
         raise InputError(
-            f"it has the field {quoted(unknown, 3)}, which is unknown and could change its "
-            f"predictions. Load it with {library} in Python and pass the model, which can be "
-            "checked."
+            Message(
+                f"it has the field {quoted(unknown, 3)}, which is unknown and could change its "
+                "predictions. ",
+                python_only(
+                    f"Load it with {library} in Python and pass the model, which can be checked."
+                ),
+            )
         )
 
 
