@@ -1,1 +1,1 @@
-"""Every warning about a result: when it fires, its words and its remedy."""
+"""When each warning about a posterior or a result fires. `caveats.wording` has its words."""

@@ -20,28 +20,34 @@ _WHY_WHOLE = {
 }
 
 
-def is_answered(found: Caveat, blocks: Sequence[Block]) -> bool:
+def is_answered(warning: Caveat, blocks: Sequence[Block]) -> bool:
     """Say whether a warning is of a dependence that one block's law can hold."""
-    return found.code in OF_DEPENDENCE and any(
-        set(found.inputs) <= x for x in map(_dependent, blocks)
-    )
+    if warning.code not in OF_DEPENDENCE:
+        return False
+    return any(_dependent_members(block).issuperset(warning.inputs) for block in blocks)
 
 
-def _dependent(block: Block) -> set[str]:
-    names, matrix = block.record["members"], block.record.get("correlation")
-    return {name for at, name in enumerate(names) if not matrix or np.count_nonzero(matrix[at]) > 1}
+def _dependent_members(block: Block) -> set[str]:
+    """Name a block's members, but for any that a copula correlates with no other."""
+    names = block.record["members"]
+    if "correlation" not in block.record:
+        return set(names)
+    rows = zip(names, block.record["correlation"], strict=True)
+    return {name for name, correlations in rows if np.count_nonzero(correlations) > 1}
 
 
 def block_caveats(blocks: Sequence[Block], n_inputs: int, error: float) -> list[Caveat]:
-    found = [caveat("rough_copula", error=error, tolerance=TOLERANCE)] * (error > TOLERANCE)
-    for each in blocks:
-        members = each.record["members"]
-        if each.why_whole in _WHY_WHOLE:
-            found.append(
-                caveat("no_members", members, block=each.label, why=_WHY_WHOLE[each.why_whole])
+    """Warn of a large `error` of indices under a copula, and of members that are not told apart."""
+    caveats = []
+    if error > TOLERANCE:
+        caveats.append(caveat("rough_copula", error=error, tolerance=TOLERANCE))
+    for block in blocks:
+        members = block.record["members"]
+        if block.why_whole in _WHY_WHOLE:
+            why = _WHY_WHOLE[block.why_whole]
+            caveats.append(caveat("no_members", members, block=block.label, why=why))
+        if block.why_whole and len(members) > max(_NEARLY_ALL * n_inputs, 1):
+            caveats.append(
+                caveat("one_block", members, block=block.label, count=len(members), total=n_inputs)
             )
-        if each.why_whole and len(members) > max(_NEARLY_ALL * n_inputs, 1):
-            found.append(
-                caveat("one_block", members, block=each.label, count=len(members), total=n_inputs)
-            )
-    return found
+    return caveats

@@ -1,37 +1,55 @@
 """Input laws that the runs cannot speak for, and assumed laws that decide the answer."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol.caveats.wording import caveat
+from bartsobol.caveats.wording import caveat, likewise
 from bartsobol.laws.resolve import InputLaws
 from bartsobol.laws.single import EMPIRICAL
 from bartsobol.trust.results import output_names
 from bartsobol_engine.checks import support
 from bartsobol_engine.checks.columns import is_whole
 from bartsobol_engine.errors import quoted
-from bartsobol_engine.laws import Categorical, Discrete, Distribution, JointLaw, Law
+from bartsobol_engine.laws import Categorical, Discrete, Distribution, JointLaw, Law, Uniform
+from bartsobol_engine.messages import Argument
 from bartsobol_storage.inputs.header import Caveat, Header, Marginal
 
+NumericLaw = Uniform | Discrete | Distribution
+
+# The chance, over all inputs, that runs which were drawn from the laws seem not to cover them.
 _FALSE_ALARM = 1e-3
 # The share of a law that may lie beyond the runs: if their number is known, and if it is not.
-_MUCH_BEYOND, _MUCH_BEYOND_A_RANGE = 0.15, 0.25
-_MUCH_IN_GAPS, _STRAY = 0.5, 0.8
-_FEW_LEVELS, _FEW_WHOLE_NUMBERS = 9, 20
+_MUCH_BEYOND = 0.15
+_MUCH_BEYOND_A_RANGE = 0.25
+_MUCH_IN_GAPS = 0.5
+# A gap that takes this share of the runs' range suggests a stray value.
+_STRAY = 0.8
+# A gap between whole numbers is no fault up to this width.
+_SMALL_STEP = 3
+_FEW_LEVELS = 9
+_FEW_WHOLE_NUMBERS = 20
+# The chance, over the inputs that matter, that runs from the default laws seem unlike them.
 _UNLIKE_THE_LAW = 0.005
+# The total index from which an input matters, and the change in one that is worth a warning.
+_MATTERS = 0.01
+_MOVES = 0.05
+# A remedy spells out the laws of at most so many inputs.
+_MOST_LAWS = 6
 # What these say of an input would only be said again here.
 _EXPLAINING = ("one_at_a_time", "fill_value", "row_number")
-_MATTERS, _MOVES = 0.01, 0.05
 
 
-class _Finding(NamedTuple):
+class _Shortfall(NamedTuple):
+    """A way in which the runs fail to cover one input's law."""
+
     code: str
-    input: int
-    share: float
+    share: float  # of the law. It ranks the inputs that have the same code
     facts: dict[str, Any]
+    # Whether it is also why the runs are unlike the law, so that no more need be said of that.
+    explains_misfit: bool = True
 
 
 def law_caveats(
@@ -41,129 +59,214 @@ def law_caveats(
     totals: np.ndarray,
     totals_under: Callable[[JointLaw], np.ndarray],
 ) -> list[Caveat]:
-    """`totals` are mean total indices (output, entry). `totals_under` finds them for other laws."""
+    """Warn of an assumed law that decides the answer, and of laws that the runs do not cover.
+
+    `totals` are mean total indices (output, entry). `totals_under` finds them for other laws.
+    """
     names = header.names
-    told = {name for c in header.caveats if c.code in _EXPLAINING for name in c.inputs}
-    findings = [
-        found
-        for at, name in enumerate(names)
-        for found in _of_cover(header, at, marginals[at] if marginals else None, laws, name)
-        if name not in told or found.code == "beyond_runs"
-    ]
-    told |= {names[x.input] for x in findings if x.code != "gap_in_runs" or x.facts["is_stray"]}
-    untold = laws.assumed - told if marginals else frozenset()
-    assumed = [at for at, name in enumerate(names) if name in untold]
-    default = _of_default(header, marginals or [], laws, assumed, totals, totals_under)
-    if default:
-        findings = [each for each in findings if names[each.input] not in default.inputs]
-    by_code: dict[str, list[_Finding]] = {}
-    for each in sorted(findings, key=lambda each: -each.share):
-        by_code.setdefault(each.code, []).append(each)
-    return [*filter(None, [default]), *(_gathered(x, names, marginals) for x in by_code.values())]
+    explained = {
+        name for stored in header.caveats if stored.code in _EXPLAINING for name in stored.inputs
+    }
+    shortfalls = {}
+    for number, name in enumerate(names):
+        shortfall = _shortfall(header, number, marginals[number] if marginals else None, laws)
+        if shortfall and (name not in explained or shortfall.code == "beyond_runs"):
+            shortfalls[number] = shortfall
+            if shortfall.explains_misfit:
+                explained.add(name)
+
+    default = None
+    if marginals:
+        doubtful = laws.assumed - explained
+        suspects = [number for number, name in enumerate(names) if name in doubtful]
+        default = _of_default(header, marginals, laws, suspects, totals, totals_under)
+    if default is None:
+        return _by_code(shortfalls, names, marginals)
+    rest = {
+        number: shortfalls[number] for number in shortfalls if names[number] not in default.inputs
+    }
+    return [default, *_by_code(rest, names, marginals)]
 
 
-def _of_cover(
-    header: Header, at: int, marginal: Marginal | None, laws: InputLaws, name: str
-) -> Iterator[_Finding]:
-    law, recorded = laws.joint.by_input[at], header.inputs[at].range
-    is_assumed, alarm = name in laws.assumed, _FALSE_ALARM / len(header.inputs)
-    if isinstance(law, Categorical) or name in laws.as_in_runs:
-        return
+def _shortfall(
+    header: Header, number: int, marginal: Marginal | None, laws: InputLaws
+) -> _Shortfall | None:
+    """Return the first way, if any, in which the runs fail to cover one input's law."""
+    described = header.inputs[number]
+    law = laws.joint.by_input[number]
+    if isinstance(law, Categorical) or described.name in laws.as_in_runs:
+        return None
+    is_assumed = described.name in laws.assumed
     if marginal is None:
-        share = support.mass_beyond(law, *recorded) if recorded and not is_assumed else 0.0
-        if recorded and share > _MUCH_BEYOND_A_RANGE:
-            yield _Finding("beyond_runs", at, share, {"low": recorded[0], "high": recorded[1]})
-        return
-    values, n_rows = marginal.values, int(marginal.counts.sum())
-    share = support.mass_beyond(law, values[0], values[-1])
-    is_unlikely = share > 0.5 or support.chance_beyond(share, n_rows) < alarm
-    if share > _MUCH_BEYOND and is_unlikely and not (is_assumed and len(values) == 1):
-        yield _Finding("beyond_runs", at, share, {"low": values[0], "high": values[-1]})
-        return
-    gaps, are_counts = support.wide_gaps(law, values, n_rows, alarm), is_whole(values)
-    is_continuous = not (
-        isinstance(law, Discrete) or (isinstance(law, Distribution) and law.on_integers())
+        return _beyond_range(law, *described.range) if described.range and not is_assumed else None
+    alarm = _FALSE_ALARM / len(header.inputs)
+    return (
+        _beyond_runs(law, marginal, is_assumed, alarm)
+        or _between_levels(law, marginal, is_assumed)
+        or _in_gaps(law, marginal, alarm)
     )
-    has_levels = (
-        1 < len(values) <= min(_FEW_WHOLE_NUMBERS if are_counts else _FEW_LEVELS, n_rows / 2)
-    )
-    if is_continuous and has_levels and not (are_counts and is_assumed):
-        yield _Finding("between_levels", at, 1 / len(values), {"count": len(values)})
-    elif gaps.mass > _MUCH_IN_GAPS and not (are_counts and gaps.high - gaps.low <= 3):
-        is_stray = gaps.high - gaps.low > _STRAY * np.ptp(values)
-        facts = {"low": gaps.low, "high": gaps.high, "is_stray": is_stray}
-        yield _Finding("gap_in_runs", at, gaps.mass, facts)
 
 
-def _gathered(
-    findings: Sequence[_Finding], names: Sequence[str], marginals: Sequence[Marginal] | None
-) -> Caveat:
-    """Give the figures of the worst input, and the names of the rest."""
-    _, *rest = about = [names[each.input] for each in findings]
-    code, _, share, facts = findings[0]
-    others = f" (and likewise {quoted(rest)})" if rest else ""
-    laws = _setting([each.input for each in findings], names, marginals)
-    return caveat(code, about, share=f"{share:.0%}", others=others, laws=laws, **facts)
+def _beyond_range(law: NumericLaw, low: float, high: float) -> _Shortfall | None:
+    """Find much of a law outside the runs' range, where that is all that is known of them."""
+    share = support.mass_beyond(law, low, high)
+    if share > _MUCH_BEYOND_A_RANGE:
+        return _Shortfall("beyond_runs", share, {"low": low, "high": high})
+    return None
+
+
+def _beyond_runs(
+    law: NumericLaw, marginal: Marginal, is_assumed: bool, alarm: float
+) -> _Shortfall | None:
+    """Find more of a law outside the runs' range than a sample of their size would leave."""
+    if is_assumed and len(marginal.values) == 1:
+        return None
+    low = marginal.values[0]
+    high = marginal.values[-1]
+    share = support.mass_beyond(law, low, high)
+    is_unlikely = share > 0.5 or support.chance_beyond(share, _n_runs(marginal)) < alarm
+    if share > _MUCH_BEYOND and is_unlikely:
+        return _Shortfall("beyond_runs", share, {"low": low, "high": high})
+    return None
+
+
+def _between_levels(law: NumericLaw, marginal: Marginal, is_assumed: bool) -> _Shortfall | None:
+    """Find a continuous law over an input that the runs repeat at a few levels."""
+    if isinstance(law, Discrete) or (isinstance(law, Distribution) and law.on_integers()):
+        return None
+    are_whole = is_whole(marginal.values)
+    if are_whole and is_assumed:
+        # The line that describes a result's laws already tells of these.
+        return None
+    n_levels = len(marginal.values)
+    most_levels = min(_FEW_WHOLE_NUMBERS if are_whole else _FEW_LEVELS, _n_runs(marginal) / 2)
+    if 1 < n_levels <= most_levels:
+        return _Shortfall("between_levels", 1 / n_levels, {"count": n_levels})
+    return None
+
+
+def _in_gaps(law: NumericLaw, marginal: Marginal, alarm: float) -> _Shortfall | None:
+    """Find most of a law in wide gaps between the runs."""
+    gaps = support.wide_gaps(law, marginal.values, _n_runs(marginal), alarm)
+    widest = gaps.high - gaps.low
+    is_small_step = is_whole(marginal.values) and widest <= _SMALL_STEP
+    if gaps.mass > _MUCH_IN_GAPS and not is_small_step:
+        is_stray = bool(widest > _STRAY * np.ptp(marginal.values))
+        facts = {"low": gaps.low, "high": gaps.high}
+        return _Shortfall("gap_in_runs", gaps.mass, facts, explains_misfit=is_stray)
+    return None
+
+
+def _n_runs(marginal: Marginal) -> int:
+    return int(marginal.counts.sum())
+
+
+def _by_code(
+    shortfalls: dict[int, _Shortfall], names: Sequence[str], marginals: Sequence[Marginal] | None
+) -> list[Caveat]:
+    """Return a warning for each code, with the figures of its worst input and the others' names."""
+    inputs_of: dict[str, list[int]] = {}
+    for number in sorted(shortfalls, key=lambda number: -shortfalls[number].share):
+        inputs_of.setdefault(shortfalls[number].code, []).append(number)
+    caveats = []
+    for code, inputs in inputs_of.items():
+        worst = shortfalls[inputs[0]]
+        about = [names[number] for number in inputs]
+        facts = worst.facts | {"share": f"{worst.share:.0%}", "others": likewise(about[1:])}
+        if marginals:
+            facts["laws"] = _following_the_runs(inputs, names, marginals)
+        caveats.append(caveat(code, about, **facts))
+    return caveats
 
 
 def _of_default(
     header: Header,
     marginals: Sequence[Marginal],
     laws: InputLaws,
-    assumed: Sequence[int],
+    suspects: Sequence[int],
     totals: np.ndarray,
     totals_under: Callable[[JointLaw], np.ndarray],
 ) -> Caveat | None:
-    """Any sample differs a little from its law, so only those that differ beyond chance count."""
-    alarm = _UNLIKE_THE_LAW / max(int(np.any(totals >= _MATTERS, axis=0).sum()), 1)
-    own, factor_of = laws.joint.by_input, laws.joint.factor_of
-    unlike = [at for at in assumed if support.chance_of_sample(own[at], *marginals[at]) < alarm]
+    """Warn if a total index moves when the `suspects` follow the runs, and not their defaults."""
+    unlike = _unlike_their_laws(suspects, marginals, laws, totals)
     if not unlike or np.isnan(totals).all():
         return None
-    changed: list[Law] = list(own)
-    for at in unlike:
-        changed[at] = support.law_of_runs(own[at], *marginals[at])
-    sampled = totals_under(laws.with_laws(changed))
-    matters = np.any(np.fmax(totals, sampled) >= _MATTERS, axis=0)[factor_of]
-    # Of several outputs, the one that moves most.
-    worst = np.nan_to_num(np.abs(sampled - totals)).max(axis=1).argmax()
-    totals, sampled = totals[worst, factor_of], sampled[worst, factor_of]
-    move = np.abs(sampled - totals)
+    changed: list[Law] = list(laws.joint.by_input)
+    for number in unlike:
+        changed[number] = support.law_of_runs(changed[number], *marginals[number])
+    sampled_totals = totals_under(laws.with_laws(changed))
+
+    # From here on, arrays are by input, and for the output that moves most.
+    entry_of = laws.joint.factor_of
+    matters = np.any(np.fmax(totals, sampled_totals) >= _MATTERS, axis=0)[entry_of]
+    output = np.nan_to_num(np.abs(sampled_totals - totals)).max(axis=1).argmax()
+    assumed = totals[output, entry_of]
+    sampled = sampled_totals[output, entry_of]
+    move = np.abs(sampled - assumed)
     if not move.max() >= _MOVES:
         return None
-    unlike.sort(key=lambda at: -move[at])
-    unlike = unlike[:1] + [at for at in unlike[1:] if matters[at]]
-    shown = unlike[0] if move[unlike[0]] >= _MOVES else int(move.argmax())
+
+    worst, *rest = sorted(unlike, key=lambda number: -move[number])
+    blamed = [worst, *(number for number in rest if matters[number])]
+    # One input's law may move only another's index.
+    shown = worst if move[worst] >= _MOVES else int(move.argmax())
     return caveat(
         "default_law",
-        [header.names[at] for at in unlike],
-        where=f" for {output_names(header)[worst]!r}" if header.outputs else "",
-        first=quoted([list(laws.records)[factor_of[shown]]]),
-        assumed=totals[shown],
+        [header.inputs[number].name for number in blamed],
+        where=f" for {output_names(header)[output]!r}" if header.outputs else "",
+        first=quoted([list(laws.records)[entry_of[shown]]]),
+        assumed=assumed[shown],
         sampled=sampled[shown],
-        laws=_setting(unlike, header.names, marginals),
+        laws=_following_the_runs(blamed, header.names, marginals),
     )
 
 
-def _setting(
-    inputs: Sequence[int], names: Sequence[str], marginals: Sequence[Marginal] | None
-) -> str:
-    """Write the argument that gives these inputs the laws of the runs."""
-    forms = {names[at]: _law_like(marginals[at]) for at in inputs if marginals}
-    is_all = len(inputs) == len(names) and set(forms.values()) == {f'"{EMPIRICAL}"'}
-    if is_all or len(inputs) > 6:
-        return f'inputs="{EMPIRICAL}"'
-    entries = (f"{json.dumps(name, ensure_ascii=False)}: {form}" for name, form in forms.items())
-    return f"inputs={{{', '.join(entries)}}}"
+def _unlike_their_laws(
+    inputs: Sequence[int], marginals: Sequence[Marginal], laws: InputLaws, totals: np.ndarray
+) -> list[int]:
+    """Return those inputs whose runs differ from their law by more than any sample would."""
+    n_mattering = int(np.any(totals >= _MATTERS, axis=0).sum())
+    alarm = _UNLIKE_THE_LAW / max(n_mattering, 1)
+    return [
+        number
+        for number in inputs
+        if support.chance_of_sample(laws.joint.by_input[number], *marginals[number]) < alarm
+    ]
 
 
-def _law_like(marginal: Marginal) -> str:
-    found = support.likely_family(*marginal)
-    if found is None:
-        return f'"{EMPIRICAL}"'
-    family, parameters = found
+class _Suggestion(NamedTuple):
+    """A law for one input, as a file of laws has it and as Python code."""
+
+    form: Any
+    source: str
+
+
+def _following_the_runs(
+    inputs: Sequence[int], names: Sequence[str], marginals: Sequence[Marginal]
+) -> Argument:
+    """Return the argument that gives these inputs the laws of the runs."""
+    if len(inputs) > _MOST_LAWS:
+        return Argument("inputs", EMPIRICAL)
+    laws = {names[number]: _law_like(marginals[number]) for number in inputs}
+    if len(inputs) == len(names) and all(law.form == EMPIRICAL for law in laws.values()):
+        return Argument("inputs", EMPIRICAL)
+    forms = {name: law.form for name, law in laws.items()}
+    entries = [
+        f"{json.dumps(name, ensure_ascii=False)}: {law.source}" for name, law in laws.items()
+    ]
+    return Argument("inputs", forms, source="{" + ", ".join(entries) + "}")
+
+
+def _law_like(marginal: Marginal) -> _Suggestion:
+    """Suggest a usual family that the runs could have come from, or else their own values."""
+    likely = support.likely_family(*marginal)
+    if likely is None:
+        return _Suggestion(EMPIRICAL, json.dumps(EMPIRICAL))
+    family, parameters = likely
     # A mean needs more digits the further it is from 0.
-    extra = np.log10(max(abs(parameters.get("loc", 0)) / parameters.get("scale", 1), 1))
-    digits = dict.fromkeys(parameters, 3) | {"loc": 3 + int(extra)}
-    listed = ", ".join(f"{key}={value:.{digits[key]}g}" for key, value in parameters.items())
-    return f"scipy.stats.{family}({listed})"
+    distance = abs(parameters.get("loc", 0)) / parameters.get("scale", 1)
+    digits = dict.fromkeys(parameters, 3) | {"loc": 3 + int(np.log10(max(distance, 1)))}
+    rounded = {key: f"{value:.{digits[key]}g}" for key, value in parameters.items()}
+    form = {"distribution": family} | {key: json.loads(text) for key, text in rounded.items()}
+    keywords = ", ".join(f"{key}={text}" for key, text in rounded.items())
+    return _Suggestion(form, f"scipy.stats.{family}({keywords})")
