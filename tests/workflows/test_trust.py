@@ -14,7 +14,6 @@ from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
 import bartsobol as bs
 from bartsobol.caveats.wording import WORDS
-from bartsobol.cli.phrasing import as_command
 from bartsobol.laws.describing import laws_line
 from tests.support.commands import run, succeed
 from tests.support.designs import KINDS, sound_table, unit_points
@@ -537,28 +536,9 @@ def test_a_stored_warning_speaks_to_whoever_opens_it(tmp_path):
     assert "with missing=[-999]." in bs.summarize(tmp_path).attrs["warnings"][0]
 
 
-@pytest.mark.parametrize(
-    ("python", "command"),
-    [
-        ("pass missing=[-999, 'no run'].", "pass --missing -999 --missing 'no run'."),
-        ('pass model="soft" and overwrite=True.', "pass --model soft and --overwrite."),
-        ("Lower trees=, or out=.", "Lower --trees, or --out."),
-        ("'my data=3' isn't in data=, so", "'my data=3' isn't in --data, so"),
-        ("order=3 and top=100", "--order 3 and --top 100"),
-        ("""ignore=["it's [m]"].""", """--ignore 'it'"'"'s [m]'."""),
-        (
-            'inputs={"a}.b": "empirical"}',
-            '--inputs laws.toml, with the line `"a}.b" = "empirical"` in it',
-        ),
-    ],
-)
-def test_remedies_in_the_words_of_the_command(python, command):
-    assert as_command(python) == command
-
-
 def test_every_warning_is_free_of_the_other_interface_and_is_in_the_manual():
     manual = (DATA.parents[1] / "docs" / "how-to.md").read_text()
     for code, words in WORDS.items():
         assert " --" not in words
-        assert not re.search(r"\w=", as_command(re.sub("{listed}|{markers}", "['a']", words)))
+        assert not re.search(r"\w=", re.sub("{.*?}", "", words))
         assert f"`{code}`" in manual

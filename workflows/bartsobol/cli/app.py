@@ -14,14 +14,6 @@ from bartsobol.cli import values
 from bartsobol.cli.interruption import telling_what_is_kept
 from bartsobol.cli.phrasing import as_command
 from bartsobol.cli.terminal import say, show_warning, warn_once
-from bartsobol.cli.values import (
-    blocks,
-    markers,
-    named_lists,
-    one_response,
-    responses,
-    storage_options,
-)
 from bartsobol_engine import __version__
 from bartsobol_engine.errors import InputError, UserFacingError
 
@@ -71,6 +63,7 @@ def demo(out: o.OptionalOut = None, page: o.DemoPage = "bartsobol-report.html") 
     say("The first run on a machine compiles the kernels, which takes about 20 seconds.")
     runs = files("bartsobol") / "data" / "climate" / "runs.csv"
     with as_file(runs) as path, tempfile.TemporaryDirectory() as scratch:
+        # Unwrapped, the command takes its groups of options whole, and they have defaults.
         inspect.unwrap(analyze)([str(path)], out or scratch, response=["warming_2100"])
         report(out or scratch, page)
 
@@ -116,24 +109,26 @@ def analyze(
     from bartsobol_storage.stores.schema import RESULT
 
     check_prob(prob)
-    access, given = storage_options(storage), sampler_flags(sampler)
-    laws = parse_inputs(inputs, encoding, access, together=blocks(together))
-    options = Options(laws, order, sets, top, named_lists(groups), chunk_draws, max_draws)
+    access = values.storage_options(storage)
+    fit_options = sampler_flags(sampler)
+    laws = parse_inputs(inputs, encoding, access, together=values.blocks(together))
+    options = Options(laws, order, sets, top, values.named_lists(groups), chunk_draws, max_draws)
     origin: Origin
     with telling_what_is_kept(out, access):
         if response and data is None and names_runs(sources, encoding, access):
-            said = _reading(categorical, columns, encoding, access)
-            origin = prepare_fit(sources[0], responses(response), said, given)
-        elif given or any(columns):
+            reading = _reading(categorical, columns, encoding, access)
+            origin = prepare_fit(sources[0], values.responses(response), reading, fit_options)
+        elif fit_options or any(columns):
             raise InputError("The options for fitting need one table of runs and its --response.")
         else:
-            named, orders = one_response(response), named_lists(levels)
-            origin = gather(sources, data, named, categorical or (), orders, encoding, access)
+            column = values.one_response(response)
+            orders = values.named_lists(levels)
+            origin = gather(sources, data, column, categorical or (), orders, encoding, access)
         output = None if out is None else named_output(out, access, RESULT, overwrite)
         with scheduling(*where):
             result = run_analysis(origin, options, output)
             table = print_summary(result, prob)
-    _exit_if(strict, table.attrs["warnings"])
+    _finish(strict, table.attrs["warnings"])
 
 
 @command
@@ -155,11 +150,12 @@ def fit(
     from bartsobol.cli.sampling import sampler_flags
     from bartsobol.fitting.api import prepare_fit
 
-    access = storage_options(storage)
-    said = _reading(categorical, columns, encoding, access)
+    access = values.storage_options(storage)
+    reading = _reading(categorical, columns, encoding, access)
     with telling_what_is_kept(out, access):
-        fitting = prepare_fit(table, responses(response), said, sampler_flags(sampler))
-        _exit_if(strict, _store(fitting, out, access, overwrite, where))
+        fitting = prepare_fit(table, values.responses(response), reading, sampler_flags(sampler))
+        caveats = _store(fitting, out, access, overwrite, where)
+        _finish(strict, caveats)
 
 
 @command
@@ -180,10 +176,13 @@ def convert(
     """Write a posterior to a Zarr store, which opens at once from then on."""
     from bartsobol.posteriors.reading import gather
 
-    access, named, orders = storage_options(storage), one_response(response), named_lists(levels)
+    access = values.storage_options(storage)
+    column = values.one_response(response)
+    orders = values.named_lists(levels)
     with telling_what_is_kept(out, access):
-        gathered = gather(sources, data, named, categorical or (), orders, encoding, access)
-        _exit_if(strict, _store(gathered, out, access, overwrite, where))
+        gathered = gather(sources, data, column, categorical or (), orders, encoding, access)
+        caveats = _store(gathered, out, access, overwrite, where)
+        _finish(strict, caveats)
 
 
 @command
@@ -194,7 +193,7 @@ def info(
     from bartsobol.cli.inspection import describe_store, print_description, require_whole
     from bartsobol_storage.stores.location import locate
 
-    description = describe_store(locate(store, storage_options(storage)), verify)
+    description = describe_store(locate(store, values.storage_options(storage)), verify)
     print_description(description, json)
     require_whole(description, verify)
 
@@ -218,13 +217,18 @@ def summary(
 
     if csv and json:
         raise InputError("Choose --csv or --json, not both.")
-    dataset = open_location(locate(result, storage_options(storage)))
+    dataset = open_location(locate(result, values.storage_options(storage)))
     if csv or json or measure or top is not None:
         table = full_summary(dataset, prob, measure, top)
-        (print_csv if csv else print_json if json else print_rows)(dataset, table)
+        if csv:
+            print_csv(dataset, table)
+        elif json:
+            print_json(dataset, table)
+        else:
+            print_rows(dataset, table)
     else:
         table = print_summary(dataset, prob)
-    _exit_if(strict, table.attrs["warnings"])
+    _finish(strict, table.attrs["warnings"])
 
 
 @command
@@ -243,13 +247,13 @@ def report(
     from bartsobol.results.opening import open_location
     from bartsobol_storage.stores.location import locate
 
-    access = storage_options(storage)
+    access = values.storage_options(storage)
     check_report_path(out)
     draws = None if posterior is None else read(posterior, storage_options=access)
     dataset = open_location(locate(result, access))
     page, table = make_report(dataset, out, draws, prob, values.labels(labels), as_command)
     say(f"The report is in {page}")
-    _exit_if(strict, table.attrs["warnings"])
+    _finish(strict, table.attrs["warnings"])
 
 
 @command
@@ -269,25 +273,34 @@ def study(
     where: o.Where = o.Where(),
 ) -> None:
     """Measure how well indices are recovered from noisy runs of known functions."""
-    from bartsobol.cli.sampling import sampler_options
     from bartsobol.cli.scheduling import scheduling
     from bartsobol.cli.studying import load_function, print_study
     from bartsobol.studies import api
 
     chosen = functions and list(map(load_function, functions))
-    lists = {"functions": chosen, "inputs": inputs, "rows": rows, "noise": noise, "priors": priors}
-    given = sampler_options(None, seed=seed, **lists)
-    given["sampler"] = sampler_options(settings)
-    given["storage_options"] = access = storage_options(storage)
+    given = values.given(
+        functions=chosen, inputs=inputs, rows=rows, noise=noise, priors=priors, seed=seed
+    )
+    sampler = values.settings(settings)
+    access = values.storage_options(storage)
     with telling_what_is_kept(out, access), scheduling(*where):
-        print_study(api.study(out, replicates=replicates, overwrite=overwrite, **given))
+        scores = api.study(
+            out,
+            replicates=replicates,
+            sampler=sampler,
+            overwrite=overwrite,
+            storage_options=access,
+            **given,
+        )
+        print_study(scores)
 
 
 def _reading(categorical: o.Texts, columns: o.Columns, encoding: str | None, access: Any) -> Any:
+    """Return the `Reading` that these flags describe."""
     from bartsobol.fitting.table import Reading
 
-    said: dict[str, Any] = columns._asdict() | {"missing": markers(columns.missing)}
-    return Reading(categorical or (), encoding=encoding, storage_options=access, **said)
+    flags: dict[str, Any] = columns._asdict() | {"missing": values.markers(columns.missing)}
+    return Reading(categorical or (), encoding=encoding, storage_options=access, **flags)
 
 
 def _store(origin: Any, out: str, access: Any, overwrite: bool, where: o.Where) -> list[str]:
@@ -302,11 +315,12 @@ def _store(origin: Any, out: str, access: Any, overwrite: bool, where: o.Where) 
     with scheduling(*where):
         store = store_at(origin, named_output(out, access, POSTERIOR, overwrite))
     print_description(describe_store(store.location, verify=False), as_json=False)
-    return [each.text for each in posterior_caveats(store.header)]
+    return [caveat.text for caveat in posterior_caveats(store.header)]
 
 
-def _exit_if(strict: bool, warnings: list[str]) -> None:
-    for text in warnings:
+def _finish(strict: bool, caveats: list[str]) -> None:
+    """Show those of a command's warnings that have not been shown. If strict, fail for any."""
+    for text in caveats:
         warn_once(text)
-    if strict and warnings:
+    if strict and caveats:
         raise typer.Exit(3)

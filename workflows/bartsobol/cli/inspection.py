@@ -23,25 +23,24 @@ from bartsobol_storage.stores.schema import (
 
 
 def describe_store(location: Location, verify: bool) -> dict[str, Any]:
+    """Return the facts about a store, in the order in which they are printed.
+
+    To `verify` is to read every object. Otherwise only those that are missing count as damage.
+    """
     claim = ledger.read_claim(location)
     if claim is None and not ledger.is_started(location):
         state = "is not a bartsobol store" if location.names() else "does not exist"
         raise StoreError(f"{location.name} {state}. `bartsobol convert` makes one from a fit.")
     kind = claim.kind if claim else RESULT.name
-    facts: dict[str, Any] = {"store": location.name, "kind": kind}
-    facts["format_version"] = claim.format_version if claim else SINGLE_RESULT.version
+    version = claim.format_version if claim else SINGLE_RESULT.version
+    facts: dict[str, Any] = {"store": location.name, "kind": kind, "format_version": version}
     seal = ledger.read_seal(location)
     if seal is None:
-        done = len(ledger.signed_tasks(location))
-        # An earlier release counted the tasks of one output, however many there were.
-        total = claim.n_tasks if claim and claim.n_tasks >= done else 0
-        facts |= {"state": "unfinished", "tasks_done": done, "tasks": total}
+        facts |= _unfinished(location, claim)
     else:
-        damaged = find_damage(location, seal) if verify else ledger.missing_keys(location, seal)
-        facts["state"] = "damaged" if damaged else "verified" if verify else "finished"
-        facts |= {"bytes": seal.size, "objects": len(seal.objects), "damaged": damaged}
-        if not damaged:
-            facts |= {POSTERIOR.name: _posterior, RESULT.name: _result}.get(kind, _study)(location)
+        facts |= _sealed(location, seal, verify)
+        if not facts["damaged"]:
+            facts |= _contents(location, kind)
     nested = location.child(NESTED_POSTERIOR)
     if kind == RESULT.name and ledger.is_started(nested):
         facts["posterior"] = describe_store(nested, verify)
@@ -49,6 +48,7 @@ def describe_store(location: Location, verify: bool) -> dict[str, Any]:
 
 
 def require_whole(facts: dict[str, Any], verify: bool) -> None:
+    """Refuse a store that is described as damaged or, if it was to be verified, as unfinished."""
     if verify and facts["state"] == "unfinished":
         raise StoreError(f"{facts['store']} is unfinished. Run the command that started it again.")
     if facts["state"] == "damaged":
@@ -62,6 +62,7 @@ def require_whole(facts: dict[str, Any], verify: bool) -> None:
 
 
 def print_description(facts: dict[str, Any], as_json: bool) -> None:
+    """Print what `describe_store` returned."""
     if as_json:
         print(json.dumps(facts, indent=1))
         return
@@ -69,9 +70,32 @@ def print_description(facts: dict[str, Any], as_json: bool) -> None:
     table.add_column(style="bold")
     table.add_column(overflow="fold")
     for key in facts:
-        if text := _spell(key, facts):
-            table.add_row({"bytes": "size"}.get(key, key.replace("_", " ")), plain(text))
+        text = _spell(key, facts)
+        if text:
+            heading = "size" if key == "bytes" else key.replace("_", " ")
+            table.add_row(heading, plain(text))
     Console().print(table)
+
+
+def _unfinished(location: Location, claim: ledger.Claim | None) -> dict[str, Any]:
+    n_done = len(ledger.signed_tasks(location))
+    # An earlier release counted the tasks of one output, however many there were.
+    n_tasks = claim.n_tasks if claim and claim.n_tasks >= n_done else 0
+    return {"state": "unfinished", "tasks_done": n_done, "tasks": n_tasks}
+
+
+def _sealed(location: Location, seal: ledger.Receipt, verify: bool) -> dict[str, Any]:
+    damaged = find_damage(location, seal) if verify else ledger.missing_keys(location, seal)
+    state = "verified" if verify else "finished"
+    if damaged:
+        state = "damaged"
+    return {"state": state, "bytes": seal.size, "objects": len(seal.objects), "damaged": damaged}
+
+
+def _contents(location: Location, kind: str) -> dict[str, Any]:
+    if kind == POSTERIOR.name:
+        return _posterior(location)
+    return _result(location) if kind == RESULT.name else _study(location)
 
 
 def _posterior(location: Location) -> dict[str, Any]:
@@ -89,13 +113,14 @@ def _posterior(location: Location) -> dict[str, Any]:
         "explained": header.fit.get("explained"),
         "nodes_per_draw": round(store.n_nodes / store.n_draws),
         "inputs": header.names,
-        "categorical": [each.name for each in header.inputs if each.levels],
+        "categorical": [described.name for described in header.inputs if described.levels],
     }
 
 
 def _result(location: Location) -> dict[str, Any]:
     result = open_location(location)
-    return {key: result.attrs[key] for key in ("source", "sampler", "response", "link")} | {
+    origin = {key: result.attrs[key] for key in ("source", "sampler", "response", "link")}
+    return origin | {
         "draws": result.sizes["draw"],
         "chains": int(result["chain"].max()) + 1,
         "inputs": result["variable"].to_numpy().tolist(),
@@ -106,14 +131,19 @@ def _result(location: Location) -> dict[str, Any]:
 
 def _study(location: Location) -> dict[str, Any]:
     study = open_study(location)
+    # The first five dimensions make up a scenario.
     scenarios = {name: study[name].to_numpy().tolist() for name in list(DIMENSIONS)[:5]}
     return scenarios | {"replicates": study.sizes["replicate"]}
 
 
-def _progress(done: int, total: int) -> str:
-    if total:
-        return f"{done:,} of {total:,} tasks done; "
-    return f"{done:,} task{'s' * (done > 1)} done, of a number not yet known; " if done else ""
+def _progress(n_done: int, n_tasks: int) -> str:
+    """Return a clause on the tasks that are done, or nothing. `n_tasks` is 0 if it is unknown."""
+    if n_tasks:
+        return f"{n_done:,} of {n_tasks:,} tasks done; "
+    if not n_done:
+        return ""
+    noun = "tasks" if n_done > 1 else "task"
+    return f"{n_done:,} {noun} done, of a number not yet known; "
 
 
 def _spell(key: str, facts: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from bartsobol_engine.errors import UserFacingError
 
 @contextlib.contextmanager
 def telling_what_is_kept(out: str | None, options: dict[str, Any] | None) -> Iterator[None]:
+    """On Ctrl-C, say what the store at `out` holds, and how to carry on."""
     try:
         yield
     except KeyboardInterrupt:
@@ -31,6 +32,7 @@ def _kept(out: str | None, options: dict[str, Any] | None) -> str:
     inside = location.child(NESTED_POSTERIOR)
     if ledger.read_seal(inside):
         return f"{location.name} keeps the whole posterior. The same command carries on from there."
-    if done := len(ledger.signed_tasks(location) + ledger.signed_tasks(inside)):
-        return f"{location.name} keeps {done:,} finished task(s). The same command does the rest."
+    n_done = len(ledger.signed_tasks(location)) + len(ledger.signed_tasks(inside))
+    if n_done:
+        return f"{location.name} keeps {n_done:,} finished task(s). The same command does the rest."
     return "No task had finished, so nothing was kept. The same command starts again."

@@ -13,23 +13,25 @@ Texts = list[str] | None
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Let a parameter that is a named tuple of options stand for all of them."""
-    own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if hasattr(p.annotation, "_fields")}
+    groups = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if hasattr(parameter.annotation, "_fields"):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
 
     @functools.wraps(command)
     def regrouped(**given: Any) -> None:
-        grouped = {name: kind._make(map(given.pop, kind._fields)) for name, kind in groups.items()}
-        command(**given, **grouped)
+        for name, group in groups.items():
+            given[name] = group._make([given.pop(field) for field in group._fields])
+        command(**given)
 
-    flat = [
-        each.replace(kind=each.KEYWORD_ONLY)
-        for name, one in own.items()
-        for each in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [one]
-        )
-    ]
+    # Typer makes the options from these two.
     regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-    regrouped.__annotations__ = {each.name: each.annotation for each in flat}
+    regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return regrouped
 
 
@@ -38,9 +40,9 @@ class _WithoutTypes:
 
     def get_params(self, ctx: Any) -> Any:
         parameters = super().get_params(ctx)  # type: ignore[misc]
-        for each in parameters:
-            if getattr(each, "is_flag", True):
-                each.display_type_rich = lambda ctx: None
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", True):
+                parameter.display_type_rich = lambda ctx: None
         return parameters
 
 
@@ -56,8 +58,11 @@ def _option(*names: str, help: str, metavar: str | None = None, panel: str | Non
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
 
 
-_READING, _FITTING = "Reading", "Fitting a table of runs"
-_RESULT, _WHERE = "What to compute", "Where to run"
+# The panels of the help.
+_READING = "Reading"
+_FITTING = "Fitting a table of runs"
+_RESULT = "What to compute"
+_WHERE = "Where to run"
 
 Sources = Annotated[
     list[str],

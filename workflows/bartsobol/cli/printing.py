@@ -2,6 +2,7 @@
 
 import json
 import sys
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -24,11 +25,45 @@ from bartsobol.trust.results import (
 )
 from bartsobol_storage.inputs.coordinates import output_text
 
-_INPUTS = {"first order": "first_order", "total": "total_order", "Shapley": "shapley"}
-_MOST_INPUTS, _FEW_OUTPUTS = 30, 4
+_MOST_INPUTS = 30
 _MOST_INTERACTIONS = 5
+# Up to so many outputs get a table each.
+_FEW_OUTPUTS = 4
+_FEW_ORDERS = 3
 _MATTERS = 0.01
 _WIDTH_WHEN_PIPED = 200
+# The characters that a rank, a name and a mean with its interval need, with their margins.
+_RANK_WIDTH = 6
+_MOST_NAME_WIDTH = 40
+_CELL_WIDTH = 22
+
+
+class _Ranking(NamedTuple):
+    """A table in the printed summary."""
+
+    noun: str  # what each row is
+    columns: dict[str, str]  # the measure under each heading
+    by: str  # the measure that orders the rows
+    most: int = _MOST_INPUTS
+    # What the line on the rows left out calls that measure, if there is such a line.
+    called: str = "total"
+
+
+_INPUTS = _Ranking(
+    "input",
+    {"first order": "first_order", "total": "total_order", "Shapley": "shapley"},
+    by="total_order",
+)
+_MEMBERS = _Ranking(
+    "member",
+    {heading: f"member_{measure}" for heading, measure in _INPUTS.columns.items()},
+    by="member_shapley",
+    called="share",
+)
+_GROUPS = _Ranking("group", {"closed": "group_closed", "total": "group_total"}, by="group_total")
+_INTERACTIONS = _Ranking(
+    "interaction", {"share": "sobol"}, by="sobol", most=_MOST_INTERACTIONS, called=""
+)
 
 
 def new_console() -> Console:
@@ -44,118 +79,95 @@ def new_table() -> Table:
 
 def print_summary(result: xr.Dataset, prob: float) -> pd.DataFrame:
     """Print the summary, of several outputs as a whole, and return it."""
-    whole = overall(result) if "output" in result.dims else result
-    console, table = new_console(), make_summary(whole, prob)
-    for line in _opening(whole, table):
+    has_outputs = "output" in result.dims
+    whole = overall(result) if has_outputs else result
+    console = new_console()
+    summary = make_summary(whole, prob)
+    for line in _opening(whole, summary):
         console.print(plain(line), soft_wrap=True)
-    if whole is not result:
+    if has_outputs:
         count = result.sizes["output"]
-        console.print(f"Over {count:,} output{'s' * (count > 1)}, weighted by variance")
-    _print_ranked(console, table, "input", _INPUTS, "total_order", _MOST_INPUTS)
-    if whole is not result:
-        _print_outputs(console, result, table)
+        console.print(f"Over {count:,} output{'s' if count > 1 else ''}, weighted by variance")
+    _print_ranked(console, summary, _INPUTS)
+    if has_outputs:
+        _print_outputs(console, result, summary)
     if "member_shapley" in whole:
-        members = {heading: f"member_{name}" for heading, name in _INPUTS.items()}
-        _print_ranked(console, table, "member", members, "member_shapley", _MOST_INPUTS)
+        _print_ranked(console, summary, _MEMBERS)
         console.print(ABOUT_MEMBERS, soft_wrap=True)
-    groups = {"closed": "group_closed", "total": "group_total"}
-    _print_ranked(console, table, "group", groups, "group_total", _MOST_INPUTS)
-    _print_ranked(console, table, "interaction", {"share": "sobol"}, "sobol", _MOST_INTERACTIONS)
-    shares = table.xs("by_order")["mean"].dropna()
-    if len(shares):
-        listed = [f"{share:.1%} order {order}" for order, share in shares[:3].items()]
-        higher = [f"{shares[3:].sum():.1%} higher"] if len(shares) > 3 else []
-        console.print(f"\nVariance by order: {', '.join(listed + higher)}")
-    for line in _closing(whole, table):
+    _print_ranked(console, summary, _GROUPS)
+    _print_ranked(console, summary, _INTERACTIONS)
+    _print_orders(console, summary)
+    for line in _closing(whole, summary):
         console.print(line, soft_wrap=True)
-    return table
+    return summary
 
 
-def _print_outputs(console: Console, result: xr.Dataset, table: pd.DataFrame) -> None:
-    if result.sizes["output"] > _FEW_OUTPUTS:
-        console.print("")
-        for line in where_inputs_matter(result, table):
-            console.print(plain(line), soft_wrap=True)
-    else:
-        for at in range(result.sizes["output"]):
-            one = as_result(result.isel(output=at))
-            share = explained_share(one)
-            fitted = "has no indices" if share is None else f"about {share:.0%} explained"
-            console.print("", plain(f"{one.attrs['response']}: {fitted}"), sep="\n")
-            if share is not None:
-                own = make_summary(one[[*_INPUTS.values()]], table.attrs["prob"])
-                _print_ranked(console, own, "input", _INPUTS, "total_order", _MOST_INPUTS)
-    if note := weighting_note(mean_by_output(result["variance"])):
-        console.print(f"\n{note}", soft_wrap=True)
+def print_rows(result: xr.Dataset, summary: pd.DataFrame) -> None:
+    """Print every row of a summary, for people."""
+    table = new_table()
+    headings = [*summary.index.names, "rank"]
+    for heading in (*headings, f"mean {_interval(summary)}"):
+        table.add_column(heading, overflow="fold")
+    for _, row in summary.reset_index().iterrows():
+        labels = [plain(_label(row, heading)) for heading in headings]
+        table.add_row(*labels, _cell(row, with_interval=True))
+    new_console().print(table)
+    _warn_of_scale(result)
 
 
-def print_rows(result: xr.Dataset, table: pd.DataFrame) -> None:
-    rows, grid = table.reset_index(), new_table()
-    headings = [*table.index.names, "rank"]
-    for heading in (*headings, f"mean [{100 * table.attrs['prob']:g}% interval]"):
-        grid.add_column(heading, overflow="fold")
-    for _, row in rows.iterrows():
-        grid.add_row(*(plain(_heading_cell(row, each)) for each in headings), _cell(row, True))
-    new_console().print(grid)
-    if note := scale_note(result.attrs):
-        warn_once(note)
-
-
-def _heading_cell(row: pd.Series, heading: str) -> str:
-    return output_text(row[heading]) if heading == "output" else str(row[heading])
-
-
-def print_csv(result: xr.Dataset, table: pd.DataFrame) -> None:
-    rows = table.reset_index()
-    for labels in {"name", "output"} & set(rows.select_dtypes(exclude=["number", "datetime"])):
-        rows[labels] = rows[labels].map(_inert)
+def print_csv(result: xr.Dataset, summary: pd.DataFrame) -> None:
+    rows = summary.reset_index()
+    text_columns = rows.select_dtypes(exclude=["number", "datetime"])
+    for column in {"name", "output"}.intersection(text_columns):
+        rows[column] = rows[column].map(_inert)
     sys.stdout.write(rows.to_csv(index=False, lineterminator="\n"))
-    if note := scale_note(result.attrs):
-        warn_once(note)
+    _warn_of_scale(result)
 
 
-def print_json(result: xr.Dataset, table: pd.DataFrame) -> None:
-    rows = table.reset_index().astype(object)
-    records = rows.where(rows.notna(), None).to_dict("records")
-    about = {key: result.attrs[key] for key in ("source", "sampler", "response")}
-    about["fitted_by"] = fitted_by(result)
-    about |= table.attrs | {"warnings": list(map(as_command, table.attrs["warnings"]))}
-    print(json.dumps(about | {"indices": records}, indent=1, default=str))
+def print_json(result: xr.Dataset, summary: pd.DataFrame) -> None:
+    rows = summary.reset_index().astype(object)
+    document = {key: result.attrs[key] for key in ("source", "sampler", "response")}
+    document["fitted_by"] = fitted_by(result)
+    document |= summary.attrs
+    document["warnings"] = list(map(as_command, summary.attrs["warnings"]))
+    document["indices"] = rows.where(rows.notna(), None).to_dict("records")
+    print(json.dumps(document, indent=1, default=str))
 
 
-def _inert(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
-
-
-def _opening(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    draws, constant = table.attrs["draws"], table.attrs["constant_draws"]
+def _opening(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
+    """Return the lines above the tables: what is shared out, over which draws and which laws."""
     subject = result.attrs["response"] or "the response"
-    origin = f"{result.attrs['source']}, fitted by {fitted_by(result)}"
-    origin = origin.replace(", fitted by node table", "")
+    origin = result.attrs["source"]
+    fitter = fitted_by(result)
+    if fitter != "node table":
+        origin += f", fitted by {fitter}"
     lines = [f"Shares of the variance of {subject} ({origin})"]
-    if draws - constant > 1:
-        lines.append(
-            f"Posterior mean [{100 * table.attrs['prob']:g}% interval] over {draws:,} draws"
-        )
-    elif draws > constant:
+
+    n_draws = summary.attrs["draws"]
+    n_constant = summary.attrs["constant_draws"]
+    if n_draws - n_constant > 1:
+        lines.append(f"Posterior mean {_interval(summary)} over {n_draws:,} draws")
+    elif n_draws > n_constant:
         lines.append("A single draw: the values are exact for it, and have no interval")
-    if constant:
-        lines.append(f"{constant:,} of {draws:,} draws are constant and are left out")
-    lines += [
-        laws_line(result.attrs),
-        *block_lines(result.attrs),
-        as_command(scale_note(result.attrs)),
-    ]
-    return list(filter(None, lines))
+    if n_constant:
+        lines.append(f"{n_constant:,} of {n_draws:,} draws are constant and are left out")
+
+    lines.append(laws_line(result.attrs))
+    lines += block_lines(result.attrs)
+    lines.append(as_command(scale_note(result.attrs)))
+    return [line for line in lines if line]
 
 
-def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    lines = list(filter(None, [ranking_note(result)]))
-    if (share := explained_share(result)) is not None:
+def _closing(result: xr.Dataset, summary: pd.DataFrame) -> list[str]:
+    """Return the lines below the tables: how good the ranking, the fit and the chains are."""
+    lines = []
+    note = ranking_note(result)
+    if note:
+        lines.append(note)
+    share = explained_share(result)
+    if share is not None:
         lines.append(f"The fit explains about {share:.0%} of the response, by cross-validation")
-    totals = table.xs("total_order").dropna(subset="r_hat")
+    totals = summary.xs("total_order").dropna(subset="r_hat")
     totals = totals[totals["mean"] >= _MATTERS]
     if len(totals):
         lines.append(
@@ -165,30 +177,82 @@ def _closing(result: xr.Dataset, table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _print_ranked(
-    console: Console, summary: pd.DataFrame, what: str, columns: dict[str, str], by: str, most: int
-) -> None:
-    if not (found := ranked_rows(summary, by, columns.values())):
+def _print_outputs(console: Console, result: xr.Dataset, summary: pd.DataFrame) -> None:
+    """Print a table for each of a few outputs, or say where among many each input matters."""
+    if result.sizes["output"] > _FEW_OUTPUTS:
+        console.print("")
+        for line in where_inputs_matter(result, summary):
+            console.print(plain(line), soft_wrap=True)
+    else:
+        for output in range(result.sizes["output"]):
+            _print_output(console, as_result(result.isel(output=output)), summary.attrs["prob"])
+    note = weighting_note(mean_by_output(result["variance"]))
+    if note:
+        console.print(f"\n{note}", soft_wrap=True)
+
+
+def _print_output(console: Console, result: xr.Dataset, prob: float) -> None:
+    share = explained_share(result)
+    quality = "has no indices" if share is None else f"about {share:.0%} explained"
+    console.print("", plain(f"{result.attrs['response']}: {quality}"), sep="\n")
+    if share is not None:
+        measures = list(_INPUTS.columns.values())
+        _print_ranked(console, make_summary(result[measures], prob), _INPUTS)
+
+
+def _print_orders(console: Console, summary: pd.DataFrame) -> None:
+    shares = summary.xs("by_order")["mean"].dropna()
+    if shares.empty:
         return
-    ranked, *parts = found
+    orders = [f"{share:.1%} order {order}" for order, share in shares[:_FEW_ORDERS].items()]
+    if len(shares) > _FEW_ORDERS:
+        orders.append(f"{shares[_FEW_ORDERS:].sum():.1%} higher")
+    console.print(f"\nVariance by order: {', '.join(orders)}")
+
+
+def _print_ranked(console: Console, summary: pd.DataFrame, ranking: _Ranking) -> None:
+    """Print the first rows of a ranking, or nothing if the summary has none."""
+    frames = ranked_rows(summary, ranking.by, ranking.columns.values())
+    if not frames:
+        return
+    ranked, *columns = frames
+    shown = ranked[: ranking.most]
     table = new_table()
     table.add_column("rank", justify="right")
-    table.add_column(what, overflow="fold", min_width=len(what))
-    for heading in columns:
+    table.add_column(ranking.noun, overflow="fold", min_width=len(ranking.noun))
+    for heading in ranking.columns:
         table.add_column(heading)
+
     # In a narrow terminal the last column gives up its interval, so that names stay whole.
-    width = min(max(len(name) for name in ranked["name"][:most]), 40)
-    is_tight = 6 + width + 22 * len(parts) > console.width
-    for at, row in ranked[:most].iterrows():
-        cells = [_cell(part.iloc[at], not (is_tight and part is parts[-1])) for part in parts]
-        table.add_row("" if pd.isna(row["rank"]) else str(row["rank"]), plain(row["name"]), *cells)
+    name_width = min(max(map(len, shown["name"])), _MOST_NAME_WIDTH)
+    has_room = _RANK_WIDTH + name_width + _CELL_WIDTH * len(columns) <= console.width
+    for place, row in shown.iterrows():
+        rank = "" if pd.isna(row["rank"]) else str(row["rank"])
+        cells = [_cell(column.iloc[place], with_interval=True) for column in columns[:-1]]
+        cells.append(_cell(columns[-1].iloc[place], with_interval=has_room))
+        table.add_row(rank, plain(row["name"]), *cells)
     console.print("", table)
-    if len(ranked) > most and what != "interaction":
-        rest = ranked[most:]
+
+    rest = ranked[ranking.most :]
+    if len(rest) and ranking.called:
+        largest = rest["mean"].max()
         console.print(
-            f"and {len(rest):,} more, each with a {'share' if what == 'member' else 'total'} of at "
-            f"most {rest['mean'].max():.4f}"
+            f"and {len(rest):,} more, each with a {ranking.called} of at most {largest:.4f}"
         )
+
+
+def _warn_of_scale(result: xr.Dataset) -> None:
+    note = scale_note(result.attrs)
+    if note:
+        warn_once(note)
+
+
+def _interval(summary: pd.DataFrame) -> str:
+    return f"[{100 * summary.attrs['prob']:g}% interval]"
+
+
+def _label(row: pd.Series, heading: str) -> str:
+    return output_text(row[heading]) if heading == "output" else str(row[heading])
 
 
 def _cell(row: pd.Series, with_interval: bool) -> str:
@@ -197,3 +261,9 @@ def _cell(row: pd.Series, with_interval: bool) -> str:
     if pd.isna(row["lower"]) or not with_interval:
         return f"{row['mean']:.3f}"
     return f"{row['mean']:.3f} [{row['lower']:.3f}, {row['upper']:.3f}]"
+
+
+def _inert(name: str) -> str:
+    """Return a name that a spreadsheet will not run as a formula."""
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -14,10 +14,12 @@ _warned: set[str] = set()
 
 
 def printable(text: object) -> str:
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+    """Return a text with its control characters written as escapes."""
+    return _CONTROL.sub(lambda control: control[0].encode("unicode_escape").decode(), str(text))
 
 
 def plain(text: object, style: str = "") -> Text:
+    """Return a text that Rich prints as it is."""
     return Text(printable(text), style)
 
 
@@ -27,11 +29,13 @@ def say(text: str, style: str = "") -> None:
 
 
 def warn_once(text: str) -> None:
+    """Show a warning in the command line's words, unless it has been shown."""
     if text not in _warned:
         _warned.add(text)
         say(f"Warning: {as_command(text)}", "yellow")
 
 
 def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    """Take the place of `warnings.showwarning`, and leave out the line of source."""
     is_ours = issubclass(category, BartsobolWarning)
     warn_once(str(message) if is_ours else f"{category.__name__}: {message}")
