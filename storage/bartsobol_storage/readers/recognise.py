@@ -9,6 +9,7 @@ from typing import IO, Any
 import pandas as pd
 
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_engine.messages import Either, Message, python_only, worded
 from bartsobol_engine.terms.validation import check_draws, counting_from
 from bartsobol_storage.access.files import File, naming
 from bartsobol_storage.access.r_data import is_r_data, only_data_frame, parse_r_data
@@ -29,12 +30,14 @@ from bartsobol_storage.readers.pymc_bart import open_pymc_bart
 from bartsobol_storage.readers.stochtree import open_live_stochtree, open_stochtree
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.tables import Table, table_pieces
-from bartsobol_storage.tables.array_files import holds_arrays
 from bartsobol_storage.tables.text import find_encoding, open_text
 
 _KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|c[\w.]+\n\w+\n[pq]|\([dl]p0\n|[\]}]q\x00")
-_TO_FIT = "To fit a table of runs, name its response: `bs.fit(table, response)`."
+_TO_FIT = worded(
+    "To fit a table of runs, name its response: {how}.",
+    how=Either("`bs.fit(table, response)`", "--response COLUMN"),
+)
 _BINARY_JSON = b"{L\0"
 _JSON = re.compile(r'\s*\{\s*("|\}|$)')
 _LEARNER_JSON = re.compile(r'\s*\{\s*("learner"|"name"\s*:\s*"tree"|"average_output")')
@@ -49,8 +52,6 @@ def is_json_text(text: object) -> bool:
 def is_table_of_runs(file: File, encoding: str | None) -> bool:
     """Tell a table to be fitted from a posterior, reading as little as possible."""
     with naming(file.name):
-        if holds_arrays(file):
-            return True
         if file.children() is not None or _is_json(file) or _is_archived_fit(file):
             return False
         if file.head.startswith((b"tree\n", b"tree\r\n", _BINARY_JSON)):
@@ -77,14 +78,16 @@ def open_source(item: object, hints: Hints) -> Source:
         if item.header.outputs:
             raise InputError(
                 "Fits of several outputs cannot be joined, since each has components of its own. "
-                "Fit once, with more chains=."
+                + worded("Fit once, with more {chains=}.")
             )
         return Source(item.header, item.marginals(), item.batches, stored_rows=item.rows())
     name = source_name(item)
     with naming(name):
         source = _open_file(item, hints) if isinstance(item, File) else _open_object(item, hints)
         if hints.levels and source.header.sampler not in ("R BART", "dbarts", "XGBoost"):
-            raise InputError("levels= is for R BART, dbarts and XGBoost only. Leave it out.")
+            raise InputError(
+                worded("{levels=} is for R BART, dbarts and XGBoost only. Leave it out.")
+            )
     return fold_dummies(source._replace(batches=functools.partial(_checked_batches, source, name)))
 
 
@@ -105,8 +108,6 @@ def _checked_batches(source: Source, name: str) -> Iterator[Batch]:
 
 
 def _open_file(file: File, hints: Hints) -> Source:
-    if holds_arrays(file):
-        raise InputError(f"it holds arrays, and no trees. {_TO_FIT}")
     names = file.children()
     if names is not None:
         if not is_openbt(names):
@@ -115,9 +116,12 @@ def _open_file(file: File, hints: Hints) -> Source:
     if not file.head:
         raise InputError("it is empty. Copy or save it again.")
     if _PICKLE.match(file.head):
+        remedy = python_only("load it in Python and pass the object to bartsobol.read.")
         raise InputError(
-            "it is a pickle, which can run code and so is never opened. If you trust it, load it "
-            "in Python and pass the object to bartsobol.read."
+            Message(
+                "it is a pickle, which can run code and so is never opened. If you trust it, ",
+                remedy,
+            )
         )
     if is_r_data(file.head):
         return _open_r(file, hints)
@@ -214,7 +218,9 @@ def _open_object(model: Any, hints: Hints) -> Source:
     if getattr(model, "attrs", {}).get("format") == "bartsobol result":
         raise InputError("a result holds no trees. Pass its posterior, or the path of its store.")
     if hasattr(model, "posterior"):
-        raise InputError("a trace holds no trees. Pass the BART variable, and this as trace=.")
+        raise InputError(
+            worded("a trace holds no trees. Pass the BART variable, and this as {trace=}.")
+        )
     raise InputError("this is not a supported model. Pass a path, a fitted model or a node table.")
 
 
@@ -231,5 +237,5 @@ def _open_table(table: File | pd.DataFrame, hints: Hints, name: str = "the table
         return dbarts.open_dbarts(pieces, hints)
     raise InputError(
         f"it is not a posterior in a supported format: as a node table it lacks {quoted(missing)}. "
-        f"{_TO_FIT}"
+        + _TO_FIT
     )
