@@ -163,7 +163,7 @@ def _match_data(feature: Feature, training: Training) -> tuple[Feature, Column]:
         truth = np.array([level == "True" for level in column.levels], float)
         columns = dict.fromkeys(feature.columns, truth if column.levels else None)
         return feature._replace(columns=columns), column
-    column = training.column(name, categorical=True)
+    column = training.column(name, categorical=True, known_levels=known)
     unknown = sorted(set(column.levels) - set(known))
     if unknown:
         raise wrong_data(

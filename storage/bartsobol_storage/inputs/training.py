@@ -12,6 +12,7 @@ from bartsobol_engine.messages import Argument, worded
 from bartsobol_storage.access import limits
 from bartsobol_storage.inputs.header import Column, Header, Input, Marginal, Source, clean_name
 from bartsobol_storage.tables import Table
+from bartsobol_storage.tables.table import MISSING
 
 ASK_FOR_DATA = worded("pass the training table as {data=} and its response as {response=}")
 _MAX_COMPARED_LEVELS = 20
@@ -34,18 +35,22 @@ class Training:
     def input_names(self) -> list[str]:
         return [name for name in self.table.names if name != self.response_name]
 
-    def column(self, name: str, categorical: bool | None = None) -> Column:
+    def column(
+        self, name: str, categorical: bool | None = None, known_levels: Collection[str] = ()
+    ) -> Column:
+        """Read a column. A text among the `known_levels` is never a gap, even if it is NA."""
         self.table.require([name])
         if categorical is None:
             categorical = name in self.categorical or self.table.is_categorical(name)
-        present = self.table.cells(name)[0] >= 0 if self.allows_missing else np.array(False)
-        if present.any() and not present.all():
-            own = dataclasses.replace(self, table=self.table.take(present)).column(
-                name, categorical
-            )
-            values = np.full(len(present), np.nan)
-            values[present] = own.values
-            return own._replace(values=values)
+        is_present = np.array(False)
+        if self.allows_missing:
+            is_present = self.table.cells(name, MISSING.difference(known_levels))[0] >= 0
+        if is_present.any() and not is_present.all():
+            without_gaps = dataclasses.replace(self, table=self.table.take(is_present))
+            column = without_gaps.column(name, categorical, known_levels)
+            values = np.full(len(is_present), np.nan)
+            values[is_present] = column.values
+            return column._replace(values=values)
         if not categorical:
             return Column(name, self.table.numbers(name))
         codes, levels = self.table.levels(name)

@@ -30,6 +30,7 @@ from bartsobol_storage.readers.pymc_bart import open_pymc_bart
 from bartsobol_storage.readers.stochtree import open_live_stochtree, open_stochtree
 from bartsobol_storage.stores.posterior import PosteriorStore
 from bartsobol_storage.tables import Table, table_pieces
+from bartsobol_storage.tables.array_files import holds_arrays
 from bartsobol_storage.tables.text import find_encoding, open_text
 
 _KEYWORDS = {*node_table.COLUMNS, *dbarts.COLUMNS, "chain", "sample", "levels"}
@@ -52,6 +53,8 @@ def is_json_text(text: object) -> bool:
 def is_table_of_runs(file: File, encoding: str | None) -> bool:
     """Tell a table to be fitted from a posterior, reading as little as possible."""
     with naming(file.name):
+        if holds_arrays(file):
+            return True
         if file.children() is not None or _is_json(file) or _is_archived_fit(file):
             return False
         if file.head.startswith((b"tree\n", b"tree\r\n", _BINARY_JSON)):
@@ -108,6 +111,8 @@ def _checked_batches(source: Source, name: str) -> Iterator[Batch]:
 
 
 def _open_file(file: File, hints: Hints) -> Source:
+    if holds_arrays(file):
+        raise InputError("it holds arrays, and no trees. " + _TO_FIT)
     names = file.children()
     if names is not None:
         if not is_openbt(names):

@@ -17,7 +17,7 @@ from bartsobol_storage.inputs.header import clean_name, level_label, numbered_na
 from bartsobol_storage.tables.numbers import looks_numeric, parse_numbers
 from bartsobol_storage.tables.vectors import Vector, with_one_header
 
-_MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])
+MISSING = frozenset(["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"])
 _NO_LEVEL = frozenset(["", "NaN", "nan", "#N/A", "<NA>"])
 # In the fault that `Table.refuse` is given: the argument that marks the bad cell as a failed run.
 CELL_AS_MISSING = Argument("missing", ["{}"])
@@ -199,7 +199,7 @@ class Table:
             self.refuse(np.isinf(values), name, "is infinite. Correct it, or remove the row.")
         return values
 
-    def cells(self, name: str, empty: frozenset[str] = _MISSING) -> tuple[np.ndarray, list[str]]:
+    def cells(self, name: str, empty: frozenset[str] = MISSING) -> tuple[np.ndarray, list[str]]:
         """Return each row's number among a column's distinct texts (-1 if empty), and the texts."""
         try:
             codes, distinct = pd.factorize(self.frame[name])
@@ -244,7 +244,7 @@ class Table:
         texts = [str(cell).strip() for cell in column.iloc[rest]]
         values[rest] = parse_numbers(texts, self._decimal)
         unread = np.zeros(len(column), bool)
-        unread[rest] = np.isnan(values[rest]) & np.array([t not in _MISSING for t in texts], bool)
+        unread[rest] = np.isnan(values[rest]) & np.array([t not in MISSING for t in texts], bool)
         if unread.any() and looks_numeric(str(column.iloc[np.argmax(unread)])):
             fault = "holds {}, whose mark is ambiguous. Use one decimal mark and no digit grouping."
             self.refuse(unread, name, fault)

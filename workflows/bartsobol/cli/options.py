@@ -71,7 +71,9 @@ Sources = Annotated[
         help="A sampler's file, a node table or a posterior store. Several are joined as chains.",
     ),
 ]
-Table = Annotated[str, typer.Argument(metavar="TABLE", help="A table with a row for each run, or an ensemble.")]
+Table = Annotated[
+    str, typer.Argument(metavar="TABLE", help="A table with a row for each run, or an ensemble.")
+]
 Result = Annotated[str, typer.Argument(metavar="RESULT", help="A result store.")]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that bartsobol wrote.")]
 
