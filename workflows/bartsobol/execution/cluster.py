@@ -34,18 +34,22 @@ def active_client() -> Any:
 
 
 def items_per_task(client: Any, n_items: int) -> int:
-    """Lengthen tasks as workers multiply, so that the scheduler keeps up, but leave none idle."""
+    """Return how many brief items one task should take.
+
+    Tasks lengthen as workers multiply, so that the scheduler keeps up, but leave no worker idle.
+    """
     with explaining_failures(client):
-        threads = max(sum(client.nthreads().values()), 1)
-    most = math.ceil(threads / _THREADS_FOR_SINGLE_ITEMS)
+        n_threads = max(sum(client.nthreads().values()), 1)
+    most_items = math.ceil(n_threads / _THREADS_FOR_SINGLE_ITEMS)
     # With two tasks a thread or fewer, Dask piles them on the worker that has the shared input.
-    rounds = max(-(-n_items // (threads * most)), 3)
-    return max(-(-n_items // (threads * rounds)), 1)
+    tasks_per_thread = max(math.ceil(n_items / (n_threads * most_items)), 3)
+    return max(math.ceil(n_items / (n_threads * tasks_per_thread)), 1)
 
 
 def run(
     client: Any, graph: dict[Any, Any], keys: list[Any], progress: Progress, weight: float
 ) -> list[Any]:
+    """Return the outcomes of a graph's `keys`, in order. Each advances `progress` by `weight`."""
     _require_same_version(client)
     with explaining_failures(client), _watching_workers(client, progress):
         with warnings.catch_warnings():
@@ -58,7 +62,7 @@ def run(
 
 @contextlib.contextmanager
 def explaining_failures(client: Any) -> Iterator[None]:
-    """A lost scheduler shows as one of many errors, depending on what the client was doing."""
+    """Turn a failure of the cluster into a `StoreError` that says what to do."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
@@ -76,6 +80,7 @@ def explaining_failures(client: Any) -> Iterator[None]:
                 "The scheduler cannot load the tasks. Install the same version of bartsobol there, "
                 "and any module that a function of yours imports."
             ) from None
+        # A lost scheduler shows as one of many errors, depending on what the client was doing.
         is_lost = isinstance(error, CancelledError | CommClosedError) or client.status != "running"
         if not is_lost:
             raise
@@ -88,14 +93,15 @@ def _fetch(client: Any, futures: list[Any], progress: Progress, weight: float) -
 
     outcomes = {}
     try:
-        for batch in as_completed(futures, loop=client.loop).batches():
-            for future, outcome in zip(batch, client.gather(batch), strict=True):
+        for finished in as_completed(futures, loop=client.loop).batches():
+            for future, outcome in zip(finished, client.gather(finished), strict=True):
                 outcomes[future.key] = outcome
                 # What has been fetched need not be computed again if its worker dies.
                 future.release()
-            progress.advance(weight * len(batch))
-            # Fetching many outcomes at once costs the scheduler little more than fetching one.
-            time.sleep(_SECONDS_BETWEEN_FETCHES * (len(outcomes) < len(futures)))
+            progress.advance(weight * len(finished))
+            if len(outcomes) < len(futures):
+                # Fetching many outcomes at once costs the scheduler little more than fetching one.
+                time.sleep(_SECONDS_BETWEEN_FETCHES)
     finally:
         for future in futures:
             future.release()
@@ -104,20 +110,24 @@ def _fetch(client: Any, futures: list[Any], progress: Progress, weight: float) -
 
 @contextlib.contextmanager
 def _watching_workers(client: Any, progress: Progress) -> Iterator[None]:
-    """Dask waits in silence when no worker is left, so say what it is waiting for."""
+    """Say so, ever more rarely, while the scheduler has no workers. Dask would wait in silence."""
     is_done = threading.Event()
 
     def watch() -> None:
-        idle, next_notice = 0.0, 0.0
+        seconds_idle = 0.0
+        next_notice = 0.0
         with contextlib.suppress(Exception):
             while not is_done.wait(_SECONDS_BETWEEN_CHECKS):
-                idle += _SECONDS_BETWEEN_CHECKS
+                seconds_idle += _SECONDS_BETWEEN_CHECKS
                 if client.nthreads():
-                    idle = next_notice = 0.0
-                elif idle > next_notice:
-                    since = f", and has had none for {duration(idle)}" if next_notice else ""
+                    seconds_idle = 0.0
+                    next_notice = 0.0
+                elif seconds_idle > next_notice:
+                    since = ""
+                    if next_notice:
+                        since = f", and has had none for {duration(seconds_idle)}"
                     progress.tell(f"The scheduler has no workers{since}. Waiting for one to join.")
-                    next_notice = max(2 * idle, 6 * _SECONDS_BETWEEN_CHECKS)
+                    next_notice = max(2 * seconds_idle, 6 * _SECONDS_BETWEEN_CHECKS)
 
     threading.Thread(target=watch, daemon=True).start()
     try:
@@ -132,10 +142,10 @@ def require_visible(location: Location) -> None:
     if client is None or not location.is_durable:
         return
     _require_same_version(client)
-    ours = read_claim(location)
-    for worker, theirs in _ask(client, _claim_or_error, location).items():
-        if theirs != ours and ours is not None:
-            detail = f" ({theirs})" if isinstance(theirs, str) else ""
+    claim = read_claim(location)
+    for worker, answer in _ask(client, _claim_or_error, location).items():
+        if claim is not None and answer != claim:
+            detail = f" ({answer})" if isinstance(answer, str) else ""
             raise StoreError(
                 f"The worker {worker} cannot see {location.name}{detail}. Use a shared disk with "
                 "the same path on every machine, or an object store that every worker may use."
@@ -146,15 +156,18 @@ def workers_see(files: Sequence[File]) -> bool:
     """Say whether workers could read these files. If not, the client can read them itself."""
     client = active_client()
     _require_same_version(client)
-    ends = [files[0], files[-1]]
-    answers = _ask(client, _listings, ends).values()
-    ours = _listings(ends)
-    return all(answer == ours for answer in answers)
+    first_and_last = [files[0], files[-1]]
+    answers = _ask(client, _listings, first_and_last).values()
+    expected = _listings(first_and_last)
+    return all(answer == expected for answer in answers)
 
 
-def version_error(who: str, theirs: str | None, ours: str) -> StoreError:
-    has = f"runs bartsobol {theirs}" if theirs else "cannot import bartsobol"
-    return StoreError(f"{who} {has}, and this is {ours}. Install the same version everywhere.")
+def version_error(worker: str, worker_version: str | None, client_version: str) -> StoreError:
+    """Return the error for a worker with another version, or with None if it lacks the package."""
+    fault = f"runs bartsobol {worker_version}" if worker_version else "cannot import bartsobol"
+    return StoreError(
+        f"{worker} {fault}, and this is {client_version}. Install the same version everywhere."
+    )
 
 
 def _require_same_version(client: Any) -> None:
@@ -165,18 +178,20 @@ def _require_same_version(client: Any) -> None:
         except Exception:
             return None
 
-    for worker, theirs in _ask(client, version).items():
-        if theirs != __version__:
-            raise version_error(f"The worker {worker}", theirs, __version__)
+    for worker, worker_version in _ask(client, version).items():
+        if worker_version != __version__:
+            raise version_error(f"The worker {worker}", worker_version, __version__)
 
 
 def _ask(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
-    """Run a function on every worker that answers. One that is dying is the scheduler's affair."""
+    """Run a function on every worker, and return the answers by address."""
     with explaining_failures(client):
+        # A worker that is dying, and so gives no answer, is the scheduler's affair.
         return dict(client.run(function, *arguments, on_error="ignore"))
 
 
 def _listings(files: Sequence[File]) -> list[object]:
+    """Return the children of each file, or nothing if any cannot be listed from here."""
     try:
         return [file.children() for file in files]
     except (OSError, ValueError):
@@ -184,6 +199,7 @@ def _listings(files: Sequence[File]) -> list[object]:
 
 
 def _claim_or_error(location: Location) -> Claim | str | None:
+    """Return a store's claim as this process sees it, or the reason that it cannot be read."""
     try:
         return read_claim(location)
     except StoreError as error:

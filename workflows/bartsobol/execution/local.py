@@ -26,14 +26,17 @@ ALLOW_PROCESSES = "bartsobol.processes"
 # More would only wait for the one thread that reads and writes.
 _MOST_READING_THREADS = 4
 
+# In a thread that runs tasks, this has the stage's `progress` and its event `stop`.
 _this_thread = threading.local()
 
 
 def has_spare_core() -> bool:
+    """Say whether more than one task can run at once on this machine."""
     return _count_workers() > 1
 
 
 def processes_allowed() -> bool:
+    """Say whether tasks may be given processes of their own, and would gain by it."""
     return bool(dask.config.get(ALLOW_PROCESSES, False)) and has_spare_core()
 
 
@@ -52,86 +55,66 @@ def report(amount: float) -> None:
 def run(
     graph: dict[Any, Any], keys: list[Any], progress: Progress, weight: float, in_processes: bool
 ) -> list[Any]:
-    wanted, n_done = set(keys), 0
+    """Return the outcomes of a graph's `keys`, in order. Each counts for `weight` in `progress`."""
+    wanted = set(keys)
+    n_done = 0
 
     def after_task(key: Any, *_: Any) -> None:
         nonlocal n_done
-        n_done += key in wanted
+        if key in wanted:
+            n_done += 1
         progress.reach(weight * n_done)
 
-    n_workers = _count_workers()
+    # Dask's five hooks are start, start_state, pretask, posttask and finish.
     callbacks = [(None, None, None, after_task, None)]
     if in_processes:
-        return _in_processes(graph, keys, min(n_workers, len(keys)), callbacks)
+        return _in_processes(graph, keys, callbacks)
+    return _on_threads(graph, keys, callbacks, progress)
+
+
+def _on_threads(
+    graph: dict[Any, Any], keys: list[Any], callbacks: Any, progress: Progress
+) -> list[Any]:
     stop = threading.Event()
 
     def start_thread() -> None:
-        _this_thread.progress, _this_thread.stop = progress, stop
+        _this_thread.progress = progress
+        _this_thread.stop = stop
 
     # With a pool of our own, no task is still writing when an error or Ctrl-C reaches the caller.
-    with ThreadPoolExecutor(n_workers, initializer=start_thread) as pool:
+    with ThreadPoolExecutor(_count_workers(), initializer=start_thread) as pool:
         try:
             return list(dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks))
         finally:
             stop.set()
 
 
-@contextlib.contextmanager
-def sharing_reads() -> Iterator[None]:
-    """Let a reader of one file use every core, with only a few pieces of it in memory."""
-    count = min(_count_workers(), _MOST_READING_THREADS)
-    with ThreadPoolExecutor(count) as pool:
-        token = MAPPER.set(functools.partial(_map_ahead, pool, count + 1) if count > 1 else map)
-        try:
-            yield
-        finally:
-            MAPPER.reset(token)
-
-
-def _map_ahead(
-    pool: ThreadPoolExecutor, most: int, function: Any, items: Iterable[Any]
-) -> Iterator[Any]:
-    """Outcomes and errors come in the order in which `map` would give them."""
-    waiting: collections.deque[Future[Any]] = collections.deque()
-    source, fault = iter(items), None
-    while True:
-        try:
-            waiting.append(pool.submit(function, next(source)))
-        except StopIteration:
-            break
-        except Exception as error:
-            fault = error
-            break
-        if len(waiting) > most:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()
-    if fault:
-        raise fault
-
-
-def _in_processes(graph: dict[Any, Any], keys: list[Any], count: int, callbacks: Any) -> list[Any]:
+def _in_processes(graph: dict[Any, Any], keys: list[Any], callbacks: Any) -> list[Any]:
+    n_processes = min(_count_workers(), len(keys))
     context = multiprocessing.get_context("spawn")
-    watched, held = context.Pipe(duplex=False)
-    with (
-        ProcessPoolExecutor(count, context, _start_process, (watched, gc.get_threshold())) as pool,
-        held,
-    ):
-        options = {"pool": pool, "callbacks": callbacks, "chunksize": 1, "optimize_graph": False}
+    child_end, parent_end = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(
+        n_processes, context, initializer=_start_process, initargs=(child_end, gc.get_threshold())
+    )
+    # The pipe closes first, which ends the processes that the pool then waits for.
+    with pool, parent_end:
         try:
-            return list(dask.multiprocessing.get(graph, keys, **options))
+            outcomes = dask.multiprocessing.get(
+                graph, keys, pool=pool, callbacks=callbacks, chunksize=1, optimize_graph=False
+            )
         except dask.multiprocessing.RemoteException as error:
             # Its own text has a traceback appended.
             raise error.exception from error
+        return list(outcomes)
 
 
-def _start_process(watched: Any, gc_threshold: tuple[int, int, int]) -> None:
-    """End as soon as the parent lets go of the pipe: when it is done, interrupted or killed."""
+def _start_process(pipe: Any, gc_threshold: tuple[int, int, int]) -> None:
+    """Make this process end once its parent lets go of the pipe: done, interrupted or killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(*gc_threshold)
 
     def watch() -> None:
-        watched.poll(None)
+        pipe.poll(None)
         # Release the locks that libraries made, or Python reports them as leaked.
         try:
             multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
@@ -140,3 +123,42 @@ def _start_process(watched: Any, gc_threshold: tuple[int, int, int]) -> None:
             os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def sharing_reads() -> Iterator[None]:
+    """Let a reader of one file use every core, with only a few pieces of it in memory."""
+    n_threads = min(_count_workers(), _MOST_READING_THREADS)
+    with ThreadPoolExecutor(n_threads) as pool:
+        map_ahead = functools.partial(_map_ahead, pool, n_threads + 1)
+        token = MAPPER.set(map_ahead if n_threads > 1 else map)
+        try:
+            yield
+        finally:
+            MAPPER.reset(token)
+
+
+def _map_ahead(
+    pool: ThreadPoolExecutor, most_ahead: int, function: Any, items: Iterable[Any]
+) -> Iterator[Any]:
+    """Map a function over items in a pool, at most `most_ahead` items ahead of the consumer.
+
+    Outcomes and errors come in the order in which `map` would give them.
+    """
+    waiting: collections.deque[Future[Any]] = collections.deque()
+    source = iter(items)
+    source_error = None
+    while True:
+        try:
+            waiting.append(pool.submit(function, next(source)))
+        except StopIteration:
+            break
+        except Exception as error:
+            source_error = error
+            break
+        if len(waiting) > most_ahead:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+    if source_error:
+        raise source_error

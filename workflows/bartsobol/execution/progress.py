@@ -13,12 +13,18 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 class Progress:
-    """Counts finished work, and shows it once the work has proved to be long."""
+    """Counts finished work, and shows it once the work has proved to be long.
+
+    With a `total`, it shows the share that is done. Without one, it counts draws.
+    """
 
     def __init__(self, label: str, total: float | None) -> None:
-        self._label, self._total, self._done = label, total, 0.0
+        self._label = label
+        self._total = total
+        self._done = 0.0
         self._console = Console(stderr=True)
-        self._lock, self._last_shown = threading.Lock(), time.monotonic()
+        self._lock = threading.Lock()
+        self._last_shown = time.monotonic()
         self._bar: bars.Progress | None = None
         self._is_wanted = os.environ.get("BARTSOBOL_PROGRESS") != "0"
 
@@ -40,6 +46,7 @@ class Progress:
                 self._bar.stop()
 
     def tell(self, text: str) -> None:
+        """Print a line, above the bar if there is one."""
         self._console.print(text, highlight=False, soft_wrap=True)
 
     def reach(self, amount: float) -> None:
@@ -47,6 +54,7 @@ class Progress:
         self.advance(max(amount - self._done, 0))
 
     def advance(self, amount: float) -> None:
+        """Count some more work as done. Any thread may call this."""
         with self._lock:
             self._done += amount
             waited = time.monotonic() - self._last_shown
@@ -57,9 +65,9 @@ class Progress:
                     self._update_bar()
             elif waited >= _SECONDS_BETWEEN_LINES and self._done != self._total:
                 self._last_shown = time.monotonic()
-                self._console.print(f"{self._label}: {self._amount()}", highlight=False)
+                self._console.print(f"{self._label}: {self._status()}", highlight=False)
 
-    def _amount(self) -> str:
+    def _status(self) -> str:
         if self._total:
             return f"{self._done / self._total:.0%}"
         return f"{self._done:,.0f} draws" if self._done else "working"
@@ -75,4 +83,4 @@ class Progress:
             self._bar = bars.Progress(*columns, console=self._console, transient=True)
             self._bar.add_task("", total=self._total)
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=self._done, description=self._amount())
+        self._bar.update(self._bar.task_ids[0], completed=self._done, description=self._status())

@@ -36,22 +36,19 @@ def run_tasks(
     If items `are_brief`, a task on a large cluster takes several.
     """
     client = None if where == "here" else cluster.active_client()
-    size = cluster.items_per_task(client, len(items)) if client and are_brief else 1
-    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-    keys = [(name, number) for number in range(0, len(items), size)]
-    # Arguments are bound, so that Dask does not search them for keys.
-    graph: dict[Any, Any] = {f"shared-{name}": (_Bound(name, _identity, shared),)}
-    for key in keys:
-        own = items[key[1] : key[1] + size]
-        # Dask would walk through every object of every item, several times over.
-        packed = pickle.dumps(own) if size > 1 else own
-        graph[key] = (_Bound(key, _apply, __version__, function, packed), f"shared-{name}")
-    with Progress(label, weight and weight * len(keys)) as progress:
+    items_per_task = 1
+    if client and are_brief:
+        items_per_task = cluster.items_per_task(client, len(items))
+    graph, keys = _build_graph(function, shared, items, items_per_task)
+    total = None if weight is None else weight * len(keys)
+    with Progress(label, total) as progress:
         if client is not None:
-            found = cluster.run(client, graph, keys, progress, weight or 0)
+            by_task = cluster.run(client, graph, keys, progress, weight or 0)
         else:
-            found = local.run(graph, keys, progress, weight or 0, where == "processes")
-    return [outcome for each in found for outcome in (pickle.loads(each) if size > 1 else each)]
+            by_task = local.run(graph, keys, progress, weight or 0, where == "processes")
+    if items_per_task > 1:
+        by_task = [pickle.loads(packed) for packed in by_task]
+    return [outcome for outcomes in by_task for outcome in outcomes]
 
 
 def where_readable(location: Location) -> Where:
@@ -60,11 +57,32 @@ def where_readable(location: Location) -> Where:
     return "anywhere" if location.is_durable else "here"
 
 
+def _build_graph(
+    function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], items_per_task: int
+) -> tuple[dict[Any, Any], list[Any]]:
+    """Return a Dask graph, and the keys of its tasks in the order of their items."""
+    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    shared_key = f"shared-{name}"
+    # Arguments are bound, so that Dask does not search them for keys.
+    graph: dict[Any, Any] = {shared_key: (_Bound(name, _identity, shared),)}
+    keys = []
+    for first in range(0, len(items), items_per_task):
+        task_items = items[first : first + items_per_task]
+        if items_per_task > 1:
+            # Dask would walk through every object of every item, several times over.
+            task_items = pickle.dumps(task_items)
+        key = (name, first)
+        graph[key] = (_Bound(key, _apply, __version__, function, task_items), shared_key)
+        keys.append(key)
+    return graph, keys
+
+
 class _Bound:
     """A function with some arguments. Its name is unique, so Dask need not hash those."""
 
     def __init__(self, name: Any, function: Callable[..., Any], *arguments: Any) -> None:
-        self._name, self._call = name, functools.partial(function, *arguments)
+        self._name = name
+        self._call = functools.partial(function, *arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._call(*arguments)
@@ -77,10 +95,13 @@ def _identity(value: Any) -> Any:
     return value
 
 
-def _apply(version: str, function: Callable[[Any, Any], Any], items: Any, shared: Any) -> Any:
+def _apply(
+    client_version: str, function: Callable[[Any, Any], Any], items: Any, shared: Any
+) -> Any:
+    """Run one task, and return a list of outcomes. It is pickled if the items came pickled."""
     # A worker may join after the check that comes before the work.
-    if version != __version__:
-        raise cluster.version_error("A worker", __version__, version)
+    if client_version != __version__:
+        raise cluster.version_error("A worker", __version__, client_version)
     if isinstance(items, bytes):
         return pickle.dumps([function(shared, item) for item in pickle.loads(items)])
     return [function(shared, item) for item in items]

@@ -21,6 +21,7 @@ from bartsobol.results.opening import open_study
 from bartsobol.studies.functions import fine_print, fingerprint, resolve_functions
 from bartsobol.studies.trial import MEASURES, PRIORS, Trial, run_trial
 from bartsobol_engine.errors import InputError, StoreError
+from bartsobol_engine.messages import worded
 from bartsobol_engine.models import SOFT
 from bartsobol_engine.study.known_functions import KnownFunction
 from bartsobol_storage.stores.identity import digest_of
@@ -32,13 +33,18 @@ from bartsobol_storage.stores.study import seal_study
 _MOST_FITS = 1_000_000
 _AS_IN_THE_PAPER = {"draws": 1000, "chains": 1, "thin": 1}
 
+# The values along each dimension of a study, in the order of the fields of `Trial`.
+_Scenarios = dict[str, list[Any]]
+
 
 class _Study(NamedTuple):
+    """What every trial needs."""
+
     functions: dict[str, KnownFunction]
-    prints: dict[str, str]
-    fine_prints: dict[str, str]
+    fingerprints: dict[str, str]  # by function
+    fine_prints: dict[str, str]  # by function
     options: dict[str, FitOptions]  # by prior
-    target: Ledger | None
+    ledger: Ledger | None  # where trials leave receipts, if the study is to be kept
 
 
 def study(
@@ -97,106 +103,137 @@ def study(
         measure.
     """
     known = resolve_functions(functions)
-    labels = _check_scenarios(known, inputs, rows, noise, priors)
-    if {"model", "sparse", "seed"} & set(sampler or {}):
-        raise InputError("Choose the prior with priors= and the seed with seed=, not in sampler=.")
-    options = _options_by_prior(_AS_IN_THE_PAPER | dict(sampler or {}) | {"seed": seed})
-    n_fits = whole_number(replicates, "replicates", 1) * math.prod(map(len, labels.values()))
-    if n_fits > _MOST_FITS:
-        raise InputError(
-            f"That study has {n_fits:,} fits, and the limit is {_MOST_FITS:,}. Lower replicates=."
-        )
-    widest = max(labels["inputs"])
-    require_room(8 * widest**2 * max(labels["rows"]), "Lower inputs= or rows=.")
-    for prior in labels["prior"]:
-        check_cost(options[prior], widest * max(labels["rows"]), widest)
-    labels["replicate"] = list(range(replicates))
-    prints = {name: fingerprint(each) for name, each in known.items()}
-    scope = labels | {"function": [f"{name} {each}" for name, each in prints.items()]}
-    trials = list(itertools.starmap(Trial, itertools.product(*labels.values())))
-    output = Output(Temporary(), STUDY)
-    if out is not None:
+    scenarios = _check_scenarios(known, inputs, rows, noise, priors)
+    options = _options_by_prior(sampler or {}, seed)
+    _check_size(scenarios, whole_number(replicates, "replicates", 1), options)
+    scenarios["replicate"] = list(range(replicates))
+    trials = [Trial(*cell) for cell in itertools.product(*scenarios.values())]
+
+    fingerprints = {name: fingerprint(function) for name, function in known.items()}
+    fine_prints = {name: fine_print(function) for name, function in known.items()}
+    if out is None:
+        output = Output(Temporary(), STUDY)
+    else:
         output = named_output(out, storage_options, STUDY, overwrite)
     # Scenarios are no part of the job: each fit is known by its own, and by what its function is.
-    fine_prints = {name: fine_print(each) for name, each in known.items()}
+    scope = scenarios | {"function": [f"{name} {fingerprints[name]}" for name in known]}
     differing = _changed_functions(output, fine_prints)
     decision = output.decide(options["default"].job(), scope, differing)
+
     if decision.action != Action.REUSE:
-        target = decision.claim(len(trials))
-        shared = _Study(known, prints, fine_prints, options, target if out is not None else None)
-        length = options["default"].schedule.chains * options["default"].schedule.iterations
-        scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=length)
-        table = np.reshape(scores, (*map(len, labels.values()), len(MEASURES), -1))
+        ledger = decision.claim(len(trials))
+        shared = _Study(known, fingerprints, fine_prints, options, None if out is None else ledger)
+        schedule = options["default"].schedule
+        iterations = schedule.chains * schedule.iterations
+        scores = run_tasks(_trial_scores, shared, trials, "Fitting", weight=iterations)
+        table = np.reshape(scores, (*_shape_of(scenarios), len(MEASURES), -1))
+        labels = scenarios | {"measure": MEASURES}
         facts = {"scope": scope, "functions": fine_prints}
-        seal_study(target, table, labels | {"measure": MEASURES}, _attributes(shared), facts)
-    return open_study(output.location).sel(labels)
+        seal_study(ledger, table, labels, _attributes(options["default"]), facts)
+    return open_study(output.location).sel(scenarios)
+
+
+def _check_scenarios(
+    known: dict[str, KnownFunction], inputs: Any, rows: Any, noise: Any, priors: Any
+) -> _Scenarios:
+    """Return the distinct values of each argument, or refuse them."""
+    scenarios: _Scenarios = {
+        "function": list(known),
+        "inputs": [whole_number(count, "inputs", 1) for count in _distinct(inputs)],
+        "rows": [whole_number(count, "rows", 1) for count in _distinct(rows)],
+        "noise": _distinct(noise),
+        "prior": _distinct(priors),
+    }
+    if not all(scenarios.values()):
+        raise InputError("A study needs at least one function, and one value of every option.")
+    if not all(map(_is_noise_share, scenarios["noise"])):
+        raise InputError(f"noise must list shares of the variance, such as 0.1, and not {noise!r}.")
+    fewest_inputs = min(scenarios["inputs"])
+    for name, function in known.items():
+        n_inputs = len(function.first_order)
+        if n_inputs > fewest_inputs:
+            template = "{name!r} has {count} inputs. Set {inputs=} to {count} or more."
+            raise InputError(worded(template, name=name, count=n_inputs))
+    if set(scenarios["prior"]) - set(PRIORS):
+        raise InputError(f"priors must be among {', '.join(PRIORS)}, and not {priors!r}.")
+    if fewest_inputs * min(scenarios["rows"]) < FEWEST_ROWS:
+        raise InputError(f"A fit needs at least {FEWEST_ROWS} rows in all. Raise rows.")
+    scenarios["noise"] = [float(share) for share in scenarios["noise"]]
+    return scenarios
+
+
+def _distinct(values: Any) -> list[Any]:
+    return list(dict.fromkeys(as_list(values)))
+
+
+def _is_noise_share(share: Any) -> bool:
+    return isinstance(share, numbers.Real) and 0 <= float(share) < np.inf
+
+
+def _shape_of(scenarios: _Scenarios) -> list[int]:
+    return [len(values) for values in scenarios.values()]
+
+
+def _options_by_prior(sampler: Mapping[str, Any], seed: int) -> dict[str, FitOptions]:
+    """Return the options of a fit with each of `PRIORS`. Soft trees take only the schedule."""
+    if {"model", "sparse", "seed"} & set(sampler):
+        raise InputError(
+            worded("Choose the prior with {priors=} and the seed with {seed=}, not in {sampler=}.")
+        )
+    given = _AS_IN_THE_PAPER | dict(sampler) | {"seed": seed, "model": CLASSIC}
+    classic = check_options(given)
+    return {
+        "default": classic,
+        "dirichlet": check_options(given | {"sparse": True}),
+        "soft": check_options(classic.schedule._asdict() | {"model": SOFT}),
+    }
+
+
+def _check_size(scenarios: _Scenarios, replicates: int, options: dict[str, FitOptions]) -> None:
+    """Refuse a study with too many fits, or whose largest fit is too large."""
+    n_fits = replicates * math.prod(_shape_of(scenarios))
+    if n_fits > _MOST_FITS:
+        template = "That study has {count:,} fits, and the limit is {most:,}. Lower {replicates=}."
+        raise InputError(worded(template, count=n_fits, most=_MOST_FITS))
+    most_inputs = max(scenarios["inputs"])
+    most_runs = most_inputs * max(scenarios["rows"])
+    require_room(8 * most_runs * most_inputs, worded("Lower {inputs=} or {rows=}."))
+    for prior in scenarios["prior"]:
+        check_cost(options[prior], most_runs, most_inputs)
 
 
 def _changed_functions(output: Output, fine_prints: dict[str, str]) -> list[str]:
     """Name the functions that a finished study at the output has otherwise."""
     try:
-        held = require_seal(output.location, STUDY).facts.get("functions", {})
+        stored_prints = require_seal(output.location, STUDY).facts.get("functions", {})
     except StoreError:
         return []
-    return [f"the function {x!r}" for x in held if fine_prints.get(x, held[x]) != held[x]]
-
-
-def _options_by_prior(given: dict[str, Any]) -> dict[str, FitOptions]:
-    classic = check_options(given | {"model": CLASSIC})
-    return {
-        "default": classic,
-        "dirichlet": check_options(given | {"model": CLASSIC, "sparse": True}),
-        "soft": check_options(classic.schedule._asdict() | {"model": SOFT}),
-    }
+    return [
+        f"the function {name!r}"
+        for name, stored_print in stored_prints.items()
+        if name in fine_prints and fine_prints[name] != stored_print
+    ]
 
 
 def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
-    task = f"fit-{digest_of([trial, shared.prints[trial.function]])[:20]}"
-    function = shared.fine_prints[trial.function]
-    done = shared.target.finished(task) if shared.target else None
+    """Return a trial's scores (measure, metric): from its receipt, or else by running it."""
+    task = f"fit-{digest_of([trial, shared.fingerprints[trial.function]])[:20]}"
+    function_print = shared.fine_prints[trial.function]
+    receipt = shared.ledger.finished(task) if shared.ledger else None
     # A receipt of the first two releases does not say which function it is of.
-    if done and done.facts.get("function", function) == function:
-        return list(done.facts["scores"])
-    scores = run_trial(
-        trial, shared.functions[trial.function], shared.options[trial.prior]
-    ).tolist()
-    if shared.target:
-        facts = {"trial": trial._asdict(), "function": function, "scores": scores}
-        shared.target.sign(task, [], facts)
+    if receipt and receipt.facts.get("function", function_print) == function_print:
+        return list(receipt.facts["scores"])
+    function = shared.functions[trial.function]
+    scores = run_trial(trial, function, shared.options[trial.prior]).tolist()
+    if shared.ledger:
+        facts = {"trial": trial._asdict(), "function": function_print, "scores": scores}
+        shared.ledger.sign(task, [], facts)
     return list(scores)
 
 
-def _check_scenarios(
-    known: dict[str, KnownFunction], inputs: Any, rows: Any, noise: Any, priors: Any
-) -> dict[str, list[Any]]:
-    labels: dict[str, list[Any]] = {
-        "function": list(known),
-        "inputs": [whole_number(count, "inputs", 1) for count in _listed(inputs)],
-        "rows": [whole_number(count, "rows", 1) for count in _listed(rows)],
-        "noise": _listed(noise),
-        "prior": _listed(priors),
+def _attributes(options: FitOptions) -> dict[str, Any]:
+    """Record the options that do not depend on the prior."""
+    sampler = {
+        name: value for name, value in options.as_dict().items() if name not in ("model", "sparse")
     }
-    if not all(labels.values()):
-        raise InputError("A study needs at least one function, and one value of every option.")
-    if not all(
-        isinstance(share, numbers.Real) and 0 <= float(share) < np.inf for share in labels["noise"]
-    ):
-        raise InputError(f"noise must list shares of the variance, such as 0.1, and not {noise!r}.")
-    for name, each in known.items():
-        if (own := len(each.first_order)) > min(labels["inputs"]):
-            raise InputError(f"{name!r} has {own} inputs. Set inputs= to {own} or more.")
-    if set(labels["prior"]) - set(PRIORS):
-        raise InputError(f"priors must be among {', '.join(PRIORS)}, and not {priors!r}.")
-    if min(labels["inputs"]) * min(labels["rows"]) < FEWEST_ROWS:
-        raise InputError(f"A fit needs at least {FEWEST_ROWS} rows in all. Raise rows.")
-    return labels | {"noise": list(map(float, labels["noise"]))}
-
-
-def _listed(values: Any) -> list[Any]:
-    return list(dict.fromkeys(as_list(values)))
-
-
-def _attributes(shared: _Study) -> dict[str, Any]:
-    options = shared.options["default"].as_dict()
-    sampler = {name: value for name, value in options.items() if name not in ("model", "sparse")}
     return {"sampler": json.dumps(sampler)}

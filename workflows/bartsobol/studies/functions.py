@@ -12,16 +12,24 @@ from bartsobol_engine.study.known_functions import PAPER_FUNCTIONS, KnownFunctio
 from bartsobol_storage.stores.identity import digest_of
 
 _FORM = "a dict with function, first_order and total_order, and perhaps second_order and variance"
+# How far a user's indices may be off, since they may be Monte Carlo estimates.
 _SLACK = 0.02
+# Numbers of Sobol' points. The few are the first of the many.
+_FEW_POINTS = 2**4
+_MANY_POINTS = 2**14
+_POINTS_FOR_TOTALS = 2**11
 
 
 def resolve_functions(functions: Any) -> dict[str, KnownFunction]:
+    """Return the functions that the argument `functions` of `study` gives, by name."""
     if functions is None:
         functions = list(PAPER_FUNCTIONS)
+    entries = [functions] if isinstance(functions, Mapping) else as_list(functions)
     resolved: dict[str, KnownFunction] = {}
-    for entry in [functions] if isinstance(functions, Mapping) else as_list(functions):
+    for entry in entries:
         if isinstance(entry, Mapping):
-            resolved |= {str(name): _own_function(name, each) for name, each in entry.items()}
+            for name, fields in entry.items():
+                resolved[str(name)] = _user_function(name, fields)
         elif not isinstance(entry, str):
             raise InputError(f"Give a function of your own as {{name: {_FORM}}}.")
         elif entry in PAPER_FUNCTIONS:
@@ -34,30 +42,35 @@ def resolve_functions(functions: Any) -> dict[str, KnownFunction]:
 
 def fingerprint(known: KnownFunction) -> str:
     """Identify a function by what it computes, to nine digits."""
-    indices = [known.first_order, known.total_order, known.second_order.ravel(), [known.variance]]
-    probed = _evaluate(known.function, _points(len(known.first_order), 4))
-    values = np.concatenate([probed, *indices])
-    return digest_of([f"{value:.8e}" for value in values])
+    values = _evaluate(known.function, _points(_FEW_POINTS, len(known.first_order)))
+    truth = [known.first_order, known.total_order, known.second_order.ravel(), [known.variance]]
+    return _digest_to_nine_digits(np.concatenate([values, *truth]))
 
 
 def fine_print(known: KnownFunction) -> str:
-    """Tell apart functions that agree at the few points of their `fingerprint`."""
-    values = _evaluate(known.function, _points(len(known.first_order), 14))
+    """Return a digest that tells apart functions with the same `fingerprint`, by many points."""
+    values = _evaluate(known.function, _points(_MANY_POINTS, len(known.first_order)))
     # A few sums, unlike thousands of values, round alike on every machine.
     weights = np.random.default_rng(0).random((4, len(values)))
-    return digest_of([f"{total:.8e}" for total in weights @ (values - values.min())])
+    return _digest_to_nine_digits(weights @ (values - values.min()))
 
 
-def _own_function(name: object, fields: Any) -> KnownFunction:
+def _digest_to_nine_digits(values: np.ndarray) -> str:
+    return digest_of([f"{value:.8e}" for value in values])
+
+
+def _user_function(name: object, fields: Any) -> KnownFunction:
+    """Check a function of the user's against what `fields` claim of it."""
     required = {"function", "first_order", "total_order"}
     if not (isinstance(fields, Mapping) and required <= set(fields) <= set(KnownFunction._fields)):
         raise InputError(f"The function {name!r} must be {_FORM}.")
-    first, total, second = _own_indices(name, fields)
+    first, total, second = _user_indices(name, fields)
     function = fields["function"]
-    values = _evaluate(function, _points(len(first), 14))
+    values = _evaluate(function, _points(_MANY_POINTS, len(first)))
     if not (np.isfinite(values).all() and values.var() > 0):
         raise InputError(f"The function {name!r} must be finite, and vary, on the unit cube.")
-    if not np.allclose(values[:16], _evaluate(function, _points(len(first), 4)), 1e-9, 0):
+    repeated = _evaluate(function, _points(_FEW_POINTS, len(first)))
+    if not np.allclose(values[:_FEW_POINTS], repeated, rtol=1e-9, atol=0):
         raise InputError(f"The function {name!r} is random. Leave the noise to the study.")
     variance = fields.get("variance") or float(f"{values.var():.6g}")
     if not (isinstance(variance, numbers.Real) and 0.8 < variance / values.var() < 1.25):
@@ -69,14 +82,22 @@ def _own_function(name: object, fields: Any) -> KnownFunction:
     return KnownFunction(function, float(variance), first, total, second)
 
 
-def _own_indices(name: object, fields: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
+def _user_indices(
+    name: object, fields: Mapping[str, Any]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return first-order and total indices (input), and second-order ones (input, input).
+
+    The last are in the upper triangle, and are NaN there if none are given.
+    """
     try:
-        first, total = (np.array(fields[k], float, ndmin=1) for k in ("first_order", "total_order"))
-        given = fields.get("second_order")
-        second = np.full(first.shape * 2, np.nan) if given is None else np.array(given, float)
-        is_shaped = (
-            first.ndim == 1 and first.shape == total.shape and second.shape == first.shape * 2
-        )
+        first = np.array(fields["first_order"], float, ndmin=1)
+        total = np.array(fields["total_order"], float, ndmin=1)
+        square = (len(first), len(first))
+        if fields.get("second_order") is None:
+            second = np.full(square, np.nan)
+        else:
+            second = np.array(fields["second_order"], float)
+        is_shaped = first.ndim == 1 and total.shape == first.shape and second.shape == square
     except (TypeError, ValueError):
         is_shaped = False
     if not is_shaped:
@@ -95,31 +116,33 @@ def _own_indices(name: object, fields: Mapping[str, Any]) -> tuple[np.ndarray, .
 
 
 def _compare_totals(name: object, function: Any, total: np.ndarray) -> None:
-    """Catch indices that belong to another function, by Jansen's estimate."""
-    one, other = np.hsplit(_points(2 * len(total), 11), 2)
-    values = _evaluate(function, one)
-    for at, own in enumerate(np.eye(len(total), dtype=bool)):
-        moved = _evaluate(function, np.where(own, other, one))
-        estimate = np.mean((moved - values) ** 2) / 2 / values.var()
-        if abs(estimate - total[at]) > 5 * _SLACK:
+    """Warn if Jansen's estimate shows that the total indices belong to another function."""
+    points, partners = np.hsplit(_points(_POINTS_FOR_TOTALS, 2 * len(total)), 2)
+    values = _evaluate(function, points)
+    for column, claimed in enumerate(total):
+        moved = points.copy()
+        moved[:, column] = partners[:, column]
+        estimate = np.mean((_evaluate(function, moved) - values) ** 2) / 2 / values.var()
+        if abs(estimate - claimed) > 5 * _SLACK:
             warn(
-                f"On the unit cube, input {at + 1} of {name!r} has a total index of about "
-                f"{estimate:.2f}, and not {total[at]:.2f}. Check the indices, and that the "
+                f"On the unit cube, input {column + 1} of {name!r} has a total index of about "
+                f"{estimate:.2f}, and not {claimed:.2f}. Check the indices, and that the "
                 "function maps [0, 1] to each input's range."
             )
             return
 
 
-def _points(n_inputs: int, log_count: int) -> np.ndarray:
+def _points(n_points: int, n_inputs: int) -> np.ndarray:
+    """Return the first points (row, input) of a fixed scrambled Sobol' sequence."""
     from scipy.stats import qmc
 
-    return np.asarray(qmc.Sobol(n_inputs, rng=0).random_base2(log_count))
+    return np.asarray(qmc.Sobol(n_inputs, rng=0).random(n_points))
 
 
-def _evaluate(function: Any, x: np.ndarray) -> np.ndarray:
-    values = np.asarray(function(x.copy()), float) if callable(function) else np.empty(0)
-    if values.shape != (len(x),):
-        raise InputError(
-            "A function must take an array (row, input) and return a value for each row."
-        )
-    return values
+def _evaluate(function: Any, points: np.ndarray) -> np.ndarray:
+    """Return a function's values (row) at points (row, input), which it cannot alter."""
+    if callable(function):
+        values = np.asarray(function(points.copy()), float)
+        if values.shape == (len(points),):
+            return values
+    raise InputError("A function must take an array (row, input) and return a value for each row.")

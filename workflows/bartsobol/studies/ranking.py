@@ -37,26 +37,36 @@ def rank_discrepancy(reference: Any, estimate: Any) -> Any:
     """
     if isinstance(reference, xr.DataArray) and reference.ndim == 1 and reference.indexes:
         reference = reference.to_series()
-    if isinstance(reference, pd.Series) and isinstance(estimate, xr.DataArray) and estimate.ndim:
-        items = reference.index.name if reference.index.name in estimate.dims else estimate.dims[-1]
-        if items in estimate.indexes:
-            _require_same_labels(reference, estimate.indexes[items])
-            estimate = estimate.sel({items: reference.index.to_numpy()}).transpose(..., items)
-    if isinstance(reference, pd.Series) and isinstance(estimate, pd.Series | pd.DataFrame):
-        _require_same_labels(reference, estimate.axes[-1])
-        estimate = estimate[reference.index]
-    truth, guesses = _as_ranks(reference, "reference"), _as_ranks(estimate, "estimate")
-    if truth.ndim != 1 or guesses.shape[-1:] != truth.shape:
+    if isinstance(reference, pd.Series):
+        estimate = _in_order_of(reference.index, estimate)
+    truth = _as_ranks(reference, "reference")
+    rankings = _as_ranks(estimate, "estimate")
+    if truth.ndim != 1 or rankings.shape[-1:] != truth.shape:
         raise InputError(
-            f"The rankings have the shapes {truth.shape} and {guesses.shape}. The reference is "
+            f"The rankings have the shapes {truth.shape} and {rankings.shape}. The reference is "
             "one ranking, and the estimate's last axis must have the same items."
         )
-    found = discrepancies(truth, guesses.reshape(-1, len(truth))).reshape(guesses.shape[:-1])
-    return found if found.ndim else int(found)
+    distances = discrepancies(truth, rankings.reshape(-1, len(truth)))
+    if rankings.ndim == 1:
+        return int(distances[0])
+    return distances.reshape(rankings.shape[:-1])
 
 
-def _require_same_labels(reference: pd.Series, labels: pd.Index) -> None:
-    if set(reference.index) != set(labels):
+def _in_order_of(items: pd.Index, estimate: Any) -> Any:
+    """Put a labelled estimate's items on its last axis, in order. Leave any other as it is."""
+    if isinstance(estimate, pd.Series | pd.DataFrame):
+        _require_same_labels(items, estimate.axes[-1])
+        return estimate[items]
+    if isinstance(estimate, xr.DataArray) and estimate.ndim:
+        dim = items.name if items.name in estimate.dims else estimate.dims[-1]
+        if dim in estimate.indexes:
+            _require_same_labels(items, estimate.indexes[dim])
+            return estimate.sel({dim: items.to_numpy()}).transpose(..., dim)
+    return estimate
+
+
+def _require_same_labels(items: pd.Index, labels: pd.Index) -> None:
+    if set(items) != set(labels):
         raise InputError("The two rankings have different labels. Rank the same items.")
 
 

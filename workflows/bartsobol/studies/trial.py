@@ -14,6 +14,7 @@ from bartsobol_engine.study.known_functions import KnownFunction
 from bartsobol_engine.study.ranks import discrepancies
 from bartsobol_engine.terms.indices import highest_order, input_indices, set_indices
 from bartsobol_engine.terms.sets import sets_up_to
+from bartsobol_engine.terms.spectrum import Decomposition, Spectrum
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.schema import METRICS
 
@@ -22,6 +23,7 @@ MEASURES = ("first_order", "second_order", "total_order", "count_vs_first", "cou
 
 # Beyond this, a table of all pairs for every draw is too large.
 _MOST_INPUTS_FOR_PAIRS = 100
+_NO_SCORES = [np.nan] * len(METRICS)
 
 
 class Trial(NamedTuple):
@@ -36,8 +38,10 @@ class Trial(NamedTuple):
 
 
 def make_data(trial: Trial, known: KnownFunction, seed: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return x, y and a seed for the sampler. All priors see the same data."""
-    rng = np.random.default_rng([seed, int(digest_of(trial._replace(prior=""))[:32], 16)])
+    """Return a design x (run, input), its noisy response y (run), and a seed for the sampler."""
+    # All priors see the same data.
+    scenario_seed = int(digest_of(trial._replace(prior=""))[:32], 16)
+    rng = np.random.default_rng([seed, scenario_seed])
     x = maximin_design(trial.inputs * trial.rows, trial.inputs, rng)
     f = np.asarray(known.function(x[:, : len(known.first_order)].copy()), float)
     if not (np.isfinite(f).all() and np.ptp(f) > 0):
@@ -47,32 +51,64 @@ def make_data(trial: Trial, known: KnownFunction, seed: int) -> tuple[np.ndarray
 
 
 def run_trial(trial: Trial, known: KnownFunction, options: FitOptions) -> np.ndarray:
-    """Return the scores (measure, metric)."""
+    """Return the scores (measure, metric), in the order of `MEASURES` and `METRICS`."""
+    decomposed = _fit_and_decompose(trial, known, options)
+    estimated = input_indices(decomposed, trial.inputs)
+    split_count = decomposed.facts.split_count
+    split_shares = split_count / np.maximum(split_count.sum(axis=1, keepdims=True), 1)
+    true_first = _with_inert_inputs(known.first_order, trial.inputs)
+    true_total = _with_inert_inputs(known.total_order, trial.inputs)
+    scores = {
+        "first_order": _score(true_first, estimated.first_order),
+        "second_order": _score_pairs(known, decomposed.spectrum, trial.inputs),
+        "total_order": _score(true_total, estimated.total_order),
+        "count_vs_first": _score(true_first, split_shares),
+        "count_vs_total": _score(true_total, split_shares),
+    }
+    return np.array([scores[measure] for measure in MEASURES])
+
+
+def _fit_and_decompose(trial: Trial, known: KnownFunction, options: FitOptions) -> Decomposition:
+    """Fit the trial's data in this task, and decompose every draw under uniform laws."""
     x, y, seed = make_data(trial, known, options.schedule.seed)
-    schedule, numeric = options.schedule._replace(seed=seed), np.zeros(trial.inputs, np.int64)
-    sampling = prepare_sampling(list(x.T), numeric, y, False, options._replace(schedule=schedule))
-    runs = [b.draws for chain in range(schedule.chains) for b in sample_chain(sampling, chain, {})]
-    decomposed = MODELS[sampling.kind].decompose(
-        runs, sum(run.n_draws for run in runs), JointLaw([Uniform(0, 1)] * trial.inputs)
-    )
-    spectrum, facts = decomposed.spectrum, decomposed.facts
-    found = input_indices(decomposed, trial.inputs)
-    inert = (0, trial.inputs - len(known.first_order))
-    first, total = np.pad(known.first_order, inert), np.pad(known.total_order, inert)
-    counts = facts.split_count / np.maximum(facts.split_count.sum(axis=1, keepdims=True), 1)
-    second = [np.nan] * len(METRICS)
-    if 1 < trial.inputs <= _MOST_INPUTS_FOR_PAIRS:
-        pairs = sets_up_to(2, trial.inputs)[trial.inputs :]
-        truth = np.pad(known.second_order, inert)[pairs[:, 0], pairs[:, 1]]
-        second = _score(truth, set_indices(spectrum, pairs, highest_order(spectrum)).sobol)
-    by_index = [_score(first, found.first_order), second, _score(total, found.total_order)]
-    return np.array([*by_index, _score(first, counts), _score(total, counts)])
+    options = options._replace(schedule=options.schedule._replace(seed=seed))
+    level_counts = np.zeros(trial.inputs, np.int64)  # every input is numeric
+    sampling = prepare_sampling(list(x.T), level_counts, y, False, options)
+    batches = []
+    for chain in range(options.schedule.chains):
+        batches += [batch.draws for batch in sample_chain(sampling, chain, {})]
+    n_draws = sum(batch.n_draws for batch in batches)
+    law = JointLaw([Uniform(0, 1)] * trial.inputs)
+    return MODELS[sampling.kind].decompose(batches, n_draws, law)
+
+
+def _with_inert_inputs(indices: np.ndarray, n_inputs: int) -> np.ndarray:
+    """Pad every axis of a function's indices with zeros, up to `n_inputs`."""
+    return np.pad(indices, (0, n_inputs - len(indices)))
+
+
+def _score_pairs(known: KnownFunction, spectrum: Spectrum, n_inputs: int) -> list[float]:
+    """Return the `METRICS` of the second-order indices."""
+    if not 1 < n_inputs <= _MOST_INPUTS_FOR_PAIRS:
+        return _NO_SCORES
+    pairs = sets_up_to(2, n_inputs)[n_inputs:]
+    truth = _with_inert_inputs(known.second_order, n_inputs)[pairs[:, 0], pairs[:, 1]]
+    return _score(truth, set_indices(spectrum, pairs, highest_order(spectrum)).sobol)
 
 
 def _score(truth: np.ndarray, draws: np.ndarray) -> list[float]:
+    """Return the `METRICS` of draws (draw, item) against the truth (item).
+
+    They are the L1 distance and then the rank discrepancy, each averaged over the draws that are
+    not constant and then for their mean.
+    """
     draws = draws[~np.isnan(draws).any(axis=1)]
     if np.isnan(truth).any() or not len(draws):
-        return [np.nan] * len(METRICS)
-    estimates = draws, draws.mean(axis=0)[None]
-    distances = [np.abs(each - truth).sum(axis=1).mean() for each in estimates]
-    return distances + [discrepancies(-truth, -each).mean() for each in estimates]
+        return _NO_SCORES
+    mean = draws.mean(axis=0, keepdims=True)
+    return [
+        np.abs(draws - truth).sum(axis=1).mean(),
+        np.abs(mean - truth).sum(axis=1).mean(),
+        discrepancies(-truth, -draws).mean(),
+        discrepancies(-truth, -mean).mean(),
+    ]
