@@ -9,16 +9,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bartsobol.results.overall import slabs_of_draws
+from bartsobol.results.overall import read_variance, slabs_of_draws
+
+
+class _Angle(NamedTuple):
+    """How to know a latitude or a longitude."""
+
+    name: str  # a pattern
+    unit: str  # a pattern
+    limit: float  # in degrees, either way
+
 
 # Such as lat, Latitude, nav_lat, lat_rho, XLAT, geolat and latCell. A rotated rlat is none.
 _NAME = r"(?i:(^|_)([ctuvx]|geo|grid|nav)?{})($|[_\dA-Z])"
-_LATITUDE = _NAME.format("lat(s|itudes?)?"), "degrees?[_ ]?n(orth)?"
-_LONGITUDE = _NAME.format("lon(s|g|gitudes?)?"), "degrees?[_ ]?e(ast)?"
+_LATITUDE = _Angle(_NAME.format("lat(s|itudes?)?"), "degrees?[_ ]?n(orth)?", 90.5)
+_LONGITUDE = _Angle(_NAME.format("lon(s|g|gitudes?)?"), "degrees?[_ ]?e(ast)?", 720)
 _UPRIGHT = re.compile(r"^[yz]$|depth|^p?lev|height|^alt|pressure|north|^rlat$", re.I)
 _TIME = re.compile("time|year|month|day|hour|step", re.I)
 # Several fields that were fitted together lie along this coordinate.
 _QUANTITY = "quantity"
+
+# Arrays with a value for each output, by name.
+_ByOutput = Mapping[str, np.ndarray]
 
 
 class Field(NamedTuple):
@@ -41,34 +53,46 @@ class Field(NamedTuple):
 
 def field_of(result: xr.Dataset) -> Field | None:
     """Return where the outputs lie, or None if they have neither places nor two dimensions."""
-    along = {
-        str(name): each.to_numpy()
-        for name, each in result.coords.items()
-        if each.dims == ("output",)
-    }
-    codes = {name: pd.factorize(along[name], sort=False)[0] for name in _dimensions(along)}
-    codes = {name: each for name, each in codes.items() if each.max() > 0}
+    coordinates = coordinates_of_outputs(result)
+    positions = _positions(coordinates)
     units = json.loads(result.attrs.get("units", "{}"))
-    east = _degrees(along, units, *_LONGITUDE, limit=720)
-    north = _degrees(along, units, *_LATITUDE, limit=90.5)
+    east = _find_degrees(coordinates, units, _LONGITUDE)
+    north = _find_degrees(coordinates, units, _LATITUDE)
     if east and north:
-        (x_name, x), (y_name, y) = east, north
-        spanning = [name for name in codes if _moves_along(name, codes, x, y)]
-    elif len(codes) > 1:
-        spanning = _own_axes(list(codes), along)
-        x_name, y_name = spanning
-        x, y = along[x_name], along[y_name]
+        x_name, x = east
+        y_name, y = north
+        spanning = [dim for dim in positions if _moves_along(dim, positions, x, y)]
+    elif len(positions) > 1:
+        x_name, y_name = _choose_axes(list(positions), coordinates)
+        x = coordinates[x_name]
+        y = coordinates[y_name]
+        spanning = [x_name, y_name]
     else:
         return None
     if not spanning:
         return None
-    _, first, place = np.unique(
-        [codes[name] for name in spanning], return_index=True, return_inverse=True, axis=1
+    _, first_output, place = np.unique(
+        [positions[dim] for dim in spanning], return_index=True, return_inverse=True, axis=1
     )
-    cell = tuple(codes[name][first] for name in spanning)
-    pooled = {name: int(each.max()) + 1 for name, each in codes.items() if name not in spanning}
-    is_geographic = bool(east and north)
-    return Field(x_name, y_name, x[first], y[first], is_geographic, place.ravel(), cell, pooled)
+    return Field(
+        x_name,
+        y_name,
+        x[first_output],
+        y[first_output],
+        is_geographic=bool(east and north),
+        place=place.ravel(),
+        cell=tuple(positions[dim][first_output] for dim in spanning),
+        pooled={dim: int(positions[dim].max()) + 1 for dim in positions if dim not in spanning},
+    )
+
+
+def coordinates_of_outputs(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """Return the values of every coordinate that lies along ``output``, by name."""
+    return {
+        str(name): coordinate.to_numpy()
+        for name, coordinate in result.coords.items()
+        if coordinate.dims == ("output",)
+    }
 
 
 def means_by_place(result: xr.Dataset, measure: str, field: Field) -> np.ndarray:
@@ -76,63 +100,86 @@ def means_by_place(result: xr.Dataset, measure: str, field: Field) -> np.ndarray
 
     The outputs at one place are averaged draw by draw, as `overall` averages them all.
     """
-    order = np.argsort(field.place, kind="stable")
-    starts = np.searchsorted(field.place[order], np.arange(len(field.x)))
-    variance = np.concatenate([slab for _, slab in slabs_of_draws(result["variance"])])
-    weight = np.where(variance > 0, variance if field.is_weighted else 1.0, 0.0)[:, order, None]
+    by_place = np.argsort(field.place, kind="stable")
+    starts = np.searchsorted(field.place[by_place], np.arange(len(field.x)))
+    variance = read_variance(result)
+    weight = np.where(variance > 0, variance if field.is_weighted else 1.0, 0.0)
+    weight = weight[:, by_place, None]
     total = np.zeros((len(starts), result.sizes["variable"]))
-    count = np.zeros((len(starts), 1))
+    n_draws = np.zeros((len(starts), 1))
     for draws, shares in slabs_of_draws(result[measure]):
-        summed = np.add.reduceat(np.nan_to_num(shares[:, order]) * weight[draws], starts, axis=1)
-        weights = np.add.reduceat(weight[draws], starts, axis=1)
-        total += (summed / np.where(weights > 0, weights, 1)).sum(axis=0)
-        count += (weights > 0).sum(axis=0)
-    return np.asarray(total / np.where(count > 0, count, np.nan))
+        weighted = np.nan_to_num(shares[:, by_place]) * weight[draws]
+        place_sum = np.add.reduceat(weighted, starts, axis=1)
+        place_weight = np.add.reduceat(weight[draws], starts, axis=1)
+        total += (place_sum / np.where(place_weight > 0, place_weight, 1)).sum(axis=0)
+        n_draws += (place_weight > 0).sum(axis=0)
+    return np.asarray(total / np.where(n_draws > 0, n_draws, np.nan))
 
 
-def _dimensions(along: Mapping[str, np.ndarray]) -> list[str]:
+def _positions(coordinates: _ByOutput) -> dict[str, np.ndarray]:
+    """Return each output's position along every dimension of the response that is longer than 1."""
+    positions = {}
+    for dim in _dimensions(coordinates):
+        position, _ = pd.factorize(coordinates[dim], sort=False)
+        if position.max() > 0:
+            positions[dim] = position
+    return positions
+
+
+def _dimensions(coordinates: _ByOutput) -> list[str]:
     """Name the response's dimensions. If it had several, a label is like "lat=10, lon=20"."""
-    label = str(along["output"][0])
-    named = [
+    label = str(coordinates["output"][0])
+    dims = [
         name
-        for name in along
+        for name in coordinates
         if re.search(rf"(^|, |\[){re.escape(name.removeprefix('output_'))}=", label)
     ]
-    return [*[_QUANTITY] * (_QUANTITY in along), *named] if len(named) > 1 else ["output"]
+    if len(dims) < 2:
+        return ["output"]
+    return [_QUANTITY, *dims] if _QUANTITY in coordinates else dims
 
 
-def _degrees(
-    along: Mapping[str, np.ndarray], units: Mapping[str, str], name: str, unit: str, limit: float
+def _find_degrees(
+    coordinates: _ByOutput, units: Mapping[str, str], angle: _Angle
 ) -> tuple[str, np.ndarray] | None:
-    """Return the coordinate that is likeliest to be a latitude, or a longitude, in degrees."""
+    """Return the name of the coordinate that is likeliest to be an angle, and its degrees.
+
+    One with the angle's unit is preferred, and then one with more distinct values.
+    """
     candidates = []
-    for each, values in along.items():
-        stated = units.get(each, "").lower()
-        has_unit = re.fullmatch(unit, stated) is not None
-        if values.dtype.kind not in "iuf" or not (has_unit or re.search(name, each)):
+    for name, values in coordinates.items():
+        unit = units.get(name, "").lower()
+        has_unit = re.fullmatch(angle.unit, unit) is not None
+        if values.dtype.kind not in "iuf" or not (has_unit or re.search(angle.name, name)):
             continue
-        degrees = np.degrees(values) if stated.startswith("rad") else values.astype(float)
+        degrees = np.degrees(values) if unit.startswith("rad") else values.astype(float)
         distinct = np.unique(degrees[np.isfinite(degrees)])
-        # A dimension without a coordinate only counts its cells.
-        counts = values.dtype.kind != "f" and np.array_equal(distinct, np.arange(len(distinct)))
-        is_angle = stated.startswith(("deg", "rad", "\xb0")) or not (stated or counts)
-        if is_angle and len(distinct) and np.abs(distinct).max() <= limit:
-            candidates.append((has_unit, len(distinct), each, degrees))
-    return max(candidates)[2:] if candidates else None
+        if unit:
+            is_angle = unit.startswith(("deg", "rad", "\xb0"))
+        else:
+            # A dimension without a coordinate only counts its cells.
+            is_counting = np.array_equal(distinct, np.arange(len(distinct)))
+            is_angle = values.dtype.kind == "f" or not is_counting
+        if is_angle and len(distinct) and np.abs(distinct).max() <= angle.limit:
+            candidates.append((has_unit, len(distinct), name, degrees))
+    if not candidates:
+        return None
+    *_, name, degrees = max(candidates)
+    return name, degrees
 
 
-def _moves_along(name: str, codes: Mapping[str, np.ndarray], x: np.ndarray, y: np.ndarray) -> bool:
+def _moves_along(dim: str, positions: _ByOutput, x: np.ndarray, y: np.ndarray) -> bool:
     """Say whether the place changes along one dimension, while the others stay as they are."""
-    others = [each for other, each in codes.items() if other != name] or [np.zeros(len(x))]
+    others = [positions[other] for other in positions if other != dim] or [np.zeros(len(x))]
     with_place = np.nan_to_num([*others, x, y])
     return bool(np.unique(with_place, axis=1).shape[1] > np.unique(others, axis=1).shape[1])
 
 
-def _own_axes(dims: Sequence[str], along: Mapping[str, np.ndarray]) -> list[str]:
+def _choose_axes(dims: Sequence[str], coordinates: _ByOutput) -> tuple[str, str]:
     """Choose the dimensions to draw across and up. Of more than two, times and texts give way."""
-    times = [name for name in dims if along[name].dtype.kind in "mM" or _TIME.search(name)]
-    spatial = [name for name in dims if name not in times and along[name].dtype.kind in "iuf"]
-    upright, across = sorted(dims, key=spatial.__contains__)[-2:]
-    if upright in times or (_UPRIGHT.search(across) and not _UPRIGHT.search(upright)):
-        return [upright, across]
-    return [across, upright]
+    times = [dim for dim in dims if coordinates[dim].dtype.kind in "mM" or _TIME.search(dim)]
+    spatial = [dim for dim in dims if dim not in times and coordinates[dim].dtype.kind in "iuf"]
+    earlier, later = sorted(dims, key=lambda dim: dim in spatial)[-2:]
+    if earlier in times or (_UPRIGHT.search(later) and not _UPRIGHT.search(earlier)):
+        return earlier, later
+    return later, earlier

@@ -14,8 +14,9 @@ from bartsobol_engine.errors import InputError, quoted
 
 _SLAB_VALUES = 1 << 22
 _MOST_LEADING = 6
+# An input is worth a sentence if its total index reaches this for some output.
+_LEAST_LEADING = 0.02
 _NO_LABELS = Labels({}, {})
-_COUNTS = ("split_count", "rule_count")
 
 
 def overall(result: Any, weights: Any = "variance") -> xr.Dataset:
@@ -41,84 +42,105 @@ def overall(result: Any, weights: Any = "variance") -> xr.Dataset:
         raise InputError("This result has one response, so there is nothing to average over.")
     if "variance" not in result:
         raise InputError("This selection lacks 'variance', by which constant outputs are known.")
-    variance = np.concatenate([each for _, each in slabs_of_draws(result["variance"])])
+    variance = read_variance(result)
     weight = np.where(variance > 0, _as_weights(weights, result, variance), 0.0)
     with np.errstate(invalid="ignore"):
         weight /= weight.sum(axis=1, keepdims=True)
-    data = {name: _average(str(name), values, weight) for name, values in result.items()}
+    data = {name: _over_outputs(str(name), values, weight) for name, values in result.items()}
     whole = result.drop_dims("output").assign(data)
+
     fit = json.loads(result.attrs.get("fit", "{}"))
     if "explained" in result.coords and np.isfinite(weight).any():
         explained = np.nanmean(weight, axis=0) @ np.nan_to_num(result["explained"])
         fit["explained"] = round(float(explained), 4)
-    attrs = {key: value for key, value in result.attrs.items() if key != "outputs"}
-    how = weights if isinstance(weights, str) else "given"
-    whole.attrs = attrs | {"fit": json.dumps(fit), "output_weights": how}
+    whole.attrs = {key: value for key, value in result.attrs.items() if key != "outputs"}
+    whole.attrs["fit"] = json.dumps(fit)
+    whole.attrs["output_weights"] = weights if isinstance(weights, str) else "given"
     return whole
 
 
 def slabs_of_draws(values: xr.DataArray) -> Iterator[tuple[slice, np.ndarray]]:
-    """Read a variable (draw, output, ...) a few stored chunks of draws at a time."""
+    """Yield slices of the draws with their values (draw, output, ...), in whole stored chunks."""
     values = values.transpose("draw", "output", ...)
-    step = max(_SLAB_VALUES * len(values) // max(values.size, 1), 1)
-    stored = values.chunks[0][0] if values.chunks else 1
-    step = max(step // stored, 1) * stored
+    draws_that_fit = _SLAB_VALUES * len(values) // max(values.size, 1)
+    chunk_draws = values.chunks[0][0] if values.chunks else 1
+    step = max(draws_that_fit // chunk_draws, 1) * chunk_draws
     for first in range(0, len(values), step):
         draws = slice(first, first + step)
         yield draws, values[draws].compute(scheduler="threads").to_numpy()
 
 
+def read_variance(result: xr.Dataset) -> np.ndarray:
+    """Return the variances (draw, output)."""
+    return np.concatenate([slab for _, slab in slabs_of_draws(result["variance"])])
+
+
 def mean_by_output(values: xr.DataArray) -> np.ndarray:
     """Return the posterior means (output, ...), or NaN where every draw is constant."""
-    sums = [(np.nansum(x, axis=0), np.sum(~np.isnan(x), axis=0)) for _, x in slabs_of_draws(values)]
+    sums = []
+    counts = []
+    for _, slab in slabs_of_draws(values):
+        sums.append(np.nansum(slab, axis=0))
+        counts.append(np.sum(~np.isnan(slab), axis=0))
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.divide(*np.sum(sums, axis=0)))
+        return np.asarray(np.sum(sums, axis=0) / np.sum(counts, axis=0))
 
 
 def where_inputs_matter(
     result: xr.Dataset, table: pd.DataFrame, labels: Labels = _NO_LABELS
 ) -> list[str]:
-    """Say for which outputs each leading input matters most and least, given their summary."""
-    totals = table.xs("total_order")["mean"]
+    """Return a sentence for each leading input, on the outputs for which it matters most and least.
+
+    `table` is the summary of the result's `overall`.
+    """
     means = pd.DataFrame(
-        mean_by_output(result["total_order"]), result.indexes["output"], totals.index
+        mean_by_output(result["total_order"]),
+        index=result.indexes["output"],
+        columns=table.xs("total_order").index,
     )
-    leading = means.max().nlargest(_MOST_LEADING)
+    largest = means.max().nlargest(_MOST_LEADING)
     return [
         f"{labels(name)} matters most for {labels.output(shares.idxmax())} (total index "
         f"{shares.max():.2f}), and least for {labels.output(shares.idxmin())} ({shares.min():.2f})."
-        for name, shares in means[leading.index[leading >= 0.02]].items()
+        for name, shares in means[largest.index[largest >= _LEAST_LEADING]].items()
     ]
 
 
-def _average(name: str, values: xr.DataArray, weight: np.ndarray) -> tuple[Any, ...]:
-    parts = []
-    for draws, slab in slabs_of_draws(values):
-        if name in _COUNTS:
-            parts.append(slab.max(axis=1))
-        elif name in ("variance", "mean"):
-            count = np.sum(~np.isnan(slab), axis=1).clip(1) if name == "mean" else 1
-            parts.append(np.nansum(slab, axis=1) / count)
-        else:
-            own = weight[draws].reshape(*slab.shape[:2], *[1] * (slab.ndim - 2))
-            parts.append(np.sum(np.nan_to_num(slab) * own, axis=1))
-    dims = "draw", *(dim for dim in values.dims if dim not in ("draw", "output"))
-    return dims, np.concatenate(parts), values.attrs
+def _over_outputs(name: str, values: xr.DataArray, weight: np.ndarray) -> xr.Variable:
+    """Return a variable without its dimension ``output``, given weights (draw, output)."""
+    slabs = [_combine(name, slab, weight[draws]) for draws, slab in slabs_of_draws(values)]
+    columns = [dim for dim in values.dims if dim not in ("draw", "output")]
+    return xr.Variable(["draw", *columns], np.concatenate(slabs), values.attrs)
+
+
+def _combine(name: str, slab: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Reduce values (draw, output, ...) to (draw, ...), in the way that suits their variable."""
+    if name in ("split_count", "rule_count"):
+        return slab.max(axis=1)
+    if name == "variance":
+        return np.nansum(slab, axis=1)
+    if name == "mean":
+        return np.nansum(slab, axis=1) / np.sum(~np.isnan(slab), axis=1).clip(1)
+    weight = np.expand_dims(weight, tuple(range(2, slab.ndim)))
+    return np.sum(np.nan_to_num(slab) * weight, axis=1)
 
 
 def _as_weights(weights: Any, result: xr.Dataset, variance: np.ndarray) -> np.ndarray:
+    """Turn the argument `weights` into an array that broadcasts to (draw, output)."""
     if isinstance(weights, str) and weights in ("variance", "equal"):
         return variance if weights == "variance" else np.ones(1)
     labels = result.indexes["output"]
     if isinstance(weights, xr.DataArray) and "output" in weights.indexes:
         weights = weights.to_series()
     if isinstance(weights, Mapping | pd.Series):
-        if len(unknown := pd.Series(weights).index.difference(labels, sort=False)):
+        by_label = pd.Series(weights)
+        unknown = by_label.index.difference(labels, sort=False)
+        if len(unknown):
             raise InputError(f"weights names {quoted(unknown, 3)}, which is no output.")
-        weights = pd.Series(weights).reindex(labels, fill_value=0)
+        weights = by_label.reindex(labels, fill_value=0)
     given = np.asarray(weights)
-    is_valid = given.shape == labels.shape and given.dtype.kind in "biuf"
-    if not (is_valid and np.isfinite(given).all() and given.min() >= 0 < given.max()):
+    is_shaped = given.shape == labels.shape and given.dtype.kind in "biuf"
+    if not (is_shaped and np.isfinite(given).all() and given.min() >= 0 and given.max() > 0):
         raise InputError(
             f'weights must be "variance", "equal", or a weight for each of the {len(labels):,} '
             "outputs. None may be negative, and one must be positive."
