@@ -1,17 +1,20 @@
 """How the shares change from output to output."""
 
+import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from bartsobol.arguments import check_prob, whole_number
 from bartsobol.labels import Labels, labels_for
 from bartsobol.plot import lettering, style
+from bartsobol.results.fields import coordinates_of_outputs
 from bartsobol.results.opening import as_result
 from bartsobol.results.overall import mean_by_output
 from bartsobol_engine.axes import spans_decades
@@ -23,12 +26,22 @@ MEASURES = {
     "first_order": "first-order index",
     "shapley": "Shapley effect",
 }
+# A name such as warming_2050, in three parts: a text, its last number, and the rest.
 _NUMBERED = re.compile(r"(.*?)((?:(?<![^\W_])-)?\d+(?:\.\d+)?)(\D*)")
 _DATED = re.compile(r"\d{4}-\d\d(?!\d)")
-_FEWEST_ALONG, _MOST_LABELS, _MOST_DRAWS = 5, 25, 500
+_FEWEST_ALONG = 5
+_MOST_LABELS = 25
+_MOST_DRAWS = 500
 # No two of the first six look alike in grey print.
 _DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (4, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 3)))
 _SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+
+
+class OutputAxis(NamedTuple):
+    """An axis along which outputs lie, such as time."""
+
+    name: str
+    values: np.ndarray  # (output): numbers or dates
 
 
 def outputs(
@@ -67,39 +80,25 @@ def outputs(
     result = with_outputs(result, measure)
     means = mean_by_output(result[measure])
     leading = leading_anywhere(means, top)
-    names, along = result["variable"].to_numpy()[leading], axis_of(result)
-    given = labels_for(labels, result.attrs)
-    if along is None:
+    leading_means = means[:, leading].T
+    names = result["variable"].to_numpy()[leading]
+    axis = axis_of(result)
+    labels = labels_for(labels, result.attrs)
+    if axis is None:
         ax = style.one_axes(ax, (6.4, 2.2 + 0.4 * len(leading)))
-        _heat_map(
-            ax, means[:, leading].T, names, result["output"].to_numpy(), MEASURES[measure], given
-        )
+        image = _draw_heat_map(ax, leading_means, names, result["output"].to_numpy(), labels)
+        ax.figure.colorbar(image, ax=ax, label=MEASURES[measure])
         return ax
-    ax = style.one_axes(ax, (7.0, 3.8))
-    few = result[measure].isel(
-        variable=leading, draw=slice(None, None, -(-result.sizes["draw"] // _MOST_DRAWS))
-    )
-    _curves(
-        ax,
-        along[1],
-        few.transpose("variable", "output", "draw").to_numpy(),
-        means[:, leading].T,
-        prob,
-    )
-    _add_legend(ax, names, given)
-    if along[1].dtype.kind == "M":
-        from matplotlib.dates import ConciseDateFormatter
 
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    elif along[1].min() > 0 and spans_decades(np.quantile(along[1], [0.02, 0.5, 0.98])):
-        ax.set_xscale("log")
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    lettering.name_axis(ax, "x", given.with_unit(along[0]), given, lettering.line_length(ax, 0.55))
-    subject = given(result.attrs.get("response", ""))
-    is_named = subject not in ("", "y") and not {*subject} & {*"*?\u2026"}
-    text = MEASURES[measure] + f" for {subject}" * is_named
-    lettering.name_axis(ax, "y", text, given, int(0.7 * lettering.room_along(ax, "y")))
+    ax = style.one_axes(ax, (7.0, 3.8))
+    step = math.ceil(result.sizes["draw"] / _MOST_DRAWS)
+    shares = result[measure].isel(variable=leading, draw=slice(None, None, step))
+    draws = shares.transpose("variable", "output", "draw").to_numpy()
+    _draw_curves(ax, axis.values, draws, leading_means, prob)
+    _add_legend(ax, names, labels)
+    _set_up_axis(ax, axis, labels)
+    room = int(0.7 * lettering.room_along(ax, "y"))
+    lettering.name_axis(ax, "y", _measure_name(result, measure, labels), labels, room)
     return ax
 
 
@@ -115,107 +114,135 @@ def with_outputs(result: Any, measure: str, *others: str) -> xr.Dataset:
 
 
 def leading_anywhere(means: np.ndarray, top: int) -> np.ndarray:
-    """Return the inputs that matter most anywhere, given their shares (output, input)."""
-    ranked = np.argsort(-np.nan_to_num(means).max(axis=0), kind="stable")
-    return ranked[: whole_number(top, "top", 1)]
+    """Return the positions of the inputs that matter most anywhere, given means (output, input)."""
+    largest = np.nan_to_num(means).max(axis=0)
+    return np.argsort(-largest, kind="stable")[: whole_number(top, "top", 1)]
 
 
-def axis_of(result: xr.Dataset) -> tuple[str, np.ndarray] | None:
-    """Return the name and the values of an axis along which the outputs lie, if there is one."""
+def axis_of(result: xr.Dataset) -> OutputAxis | None:
+    """Find an axis along which the outputs lie: in their coordinates, or else in their labels."""
     if result.sizes["output"] < _FEWEST_ALONG:
         return None
-    own = {str(name) for name, each in result.coords.items() if each.dims == ("output",)}
+    return _axis_in_coordinates(result) or _axis_in_labels(result["output"].to_numpy())
+
+
+def _axis_in_coordinates(result: xr.Dataset) -> OutputAxis | None:
+    """Find a coordinate of numbers, dates or durations that has another value for each output."""
 
     def preference(name: str) -> tuple[bool, bool, str]:
         """The dimension that gave the outputs their labels comes first, under its own name."""
-        return not result[name].variable.equals(result["output"].variable), name == "output", name
+        gave_labels = result[name].variable.equals(result["output"].variable)
+        return not gave_labels, name == "output", name
 
-    for name in sorted(own - {"explained"}, key=preference):
-        values = result[name].to_numpy()
+    coordinates = coordinates_of_outputs(result)
+    for name in sorted(coordinates.keys() - {"explained"}, key=preference):
+        values = coordinates[name]
         if values.dtype.kind in "iufMm" and len(np.unique(values)) == len(values):
-            return as_durations(name, values) if values.dtype.kind == "m" else (name, values)
-    texts = list(map(str, result["output"].to_numpy()))
+            is_duration = values.dtype.kind == "m"
+            return as_durations(name, values) if is_duration else OutputAxis(name, values)
+    return None
+
+
+def _axis_in_labels(outputs: np.ndarray) -> OutputAxis | None:
+    """Read labels as dates, or as names that differ only in a number."""
+    texts = [str(output) for output in outputs]
     if all(map(_DATED.match, texts)):
         # Dates with a time zone, periods and other calendars are kept as text.
         dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-        return None if dates.hasnans else ("date", dates.tz_localize(None).to_numpy())
-    found = list(map(_NUMBERED.fullmatch, texts))
-    parts = [each.groups() for each in found if each]
-    if len(parts) < len(found) or len({(before, after) for before, _, after in parts}) > 1:
-        return None
-    return "output", np.array([float(each[1]) for each in parts])
+        return None if dates.hasnans else OutputAxis("date", dates.tz_localize(None).to_numpy())
+    numbers = []
+    surroundings = set()
+    for text in texts:
+        parts = _NUMBERED.fullmatch(text)
+        if parts is None:
+            return None
+        before, number, after = parts.groups()
+        numbers.append(float(number))
+        surroundings.add((before, after))
+    return OutputAxis("output", np.array(numbers)) if len(surroundings) == 1 else None
 
 
-def as_durations(name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
-    """Count in the largest unit of which the values span a few."""
+def as_durations(name: str, values: np.ndarray) -> OutputAxis:
+    """Count durations in the largest unit of which they span a few, and add that to their name."""
     seconds = values / np.timedelta64(1, "s")
-    unit = next((unit for unit, size in _SECONDS.items() if np.ptp(seconds) >= 3 * size), "seconds")
-    return f"{name} ({unit})", seconds / _SECONDS[unit]
+    units = [unit for unit, length in _SECONDS.items() if np.ptp(seconds) >= 3 * length]
+    unit = units[0] if units else "seconds"
+    return OutputAxis(f"{name} ({unit})", seconds / _SECONDS[unit])
 
 
-def _curves(
-    ax: Axes,
-    along: np.ndarray,
-    draws: np.ndarray,
-    means: np.ndarray,
-    prob: float,
+def _draw_curves(
+    ax: Axes, along: np.ndarray, draws: np.ndarray, means: np.ndarray, prob: float
 ) -> None:
+    """Draw means (input, output) against `along` (output), in bands from (input, output, draw)."""
     order = np.argsort(along)
-    for at, (own, mean) in enumerate(zip(draws, means, strict=True)):
-        ends, is_known = np.full((2, len(own)), np.nan), ~np.isnan(own).all(axis=1)
-        ends[:, is_known] = np.nanquantile(own[is_known], [(1 - prob) / 2, (1 + prob) / 2], axis=1)
-        colour = style.CYCLE[at % len(style.CYCLE)]
+    for curve, (shares, mean) in enumerate(zip(draws, means, strict=True)):
+        is_known = ~np.isnan(shares).all(axis=1)
+        ends = np.full((2, len(shares)), np.nan)
+        ends[:, is_known] = np.nanquantile(shares[is_known], style.tails(prob), axis=1)
+        colour = style.CYCLE[curve % len(style.CYCLE)]
         ax.fill_between(along[order], *ends[:, order], color=colour, alpha=0.25, linewidth=0)
-        ax.plot(along[order], mean[order], linestyle=_DASHES[at % len(_DASHES)], color=colour)
+        ax.plot(along[order], mean[order], linestyle=_DASHES[curve % len(_DASHES)], color=colour)
     ax.set_ylim(0, None)
     ax.margins(x=0)
     ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
 
 
 def _add_legend(ax: Axes, names: np.ndarray, labels: Labels) -> None:
-    """Put it beside a wide plot, and above a narrow one."""
-    is_wide = lettering.line_length(ax, 1) > 66
-    texts = lettering.drawn(names, labels, 22 if is_wide else lettering.line_length(ax, 0.38))
-    for line, text in zip(ax.lines[-len(texts) :], texts, strict=True):
+    """Name the lines that were drawn last: beside a wide plot, and above a narrow one."""
+    place: dict[str, Any]
+    if lettering.line_length(ax, 1) > 66:
+        width = 22
+        place = {"loc": "upper left"}
+    else:
+        width = lettering.line_length(ax, 0.38)
+        place = {"loc": "lower right", "ncols": 2, "fontsize": "small"}
+    texts = lettering.drawn(names, labels, width)
+    lines = ax.lines[-len(texts) :]
+    for line, text in zip(lines, texts, strict=True):
         line.set_label(text)
-    place: dict[str, Any] = (
-        {"loc": "upper left"}
-        if is_wide
-        else {"loc": "lower right", "ncols": 2, "fontsize": "small"}
-    )
     legend = ax.legend(
-        ax.lines[-len(texts) :],
-        texts,
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        handlelength=2.6,
-        **place,
+        lines, texts, bbox_to_anchor=(1, 1), frameon=False, handlelength=2.6, **place
     )
-    for each in legend.get_texts():
-        each.update(lettering.fonts(texts))
+    for entry in legend.get_texts():
+        entry.update(lettering.fonts(texts))
 
 
-def _heat_map(
-    ax: Any, means: np.ndarray, names: np.ndarray, outputs: np.ndarray, title: str, labels: Labels
-) -> None:
+def _set_up_axis(ax: Axes, axis: OutputAxis, labels: Labels) -> None:
+    """Give the outputs' axis ticks that suit its values, and its name."""
+    if axis.values.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif axis.values.min() > 0 and spans_decades(np.quantile(axis.values, [0.02, 0.5, 0.98])):
+        ax.set_xscale("log")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    room = lettering.line_length(ax, 0.55)
+    lettering.name_axis(ax, "x", labels.with_unit(axis.name), labels, room)
+
+
+def _measure_name(result: xr.Dataset, measure: str, labels: Labels) -> str:
+    """Name a measure, and the response unless that is nameless, a pattern or a shortened list."""
+    subject = labels(result.attrs.get("response", ""))
+    if subject in ("", "y") or any(mark in subject for mark in "*?\u2026"):
+        return MEASURES[measure]
+    return f"{MEASURES[measure]} for {subject}"
+
+
+def _draw_heat_map(
+    ax: Axes, means: np.ndarray, names: np.ndarray, outputs: np.ndarray, labels: Labels
+) -> Any:
+    """Draw means (input, output), and write them too if there is room. Return the image."""
     image = ax.imshow(
         means, cmap=style.SHARES, vmin=0, vmax=1, aspect="auto", interpolation="nearest"
     )
     room = lettering.line_length(ax, 0.5)
-    step = -(-len(outputs) // min(_MOST_LABELS, room // 2))
-    texts = [x if str(x) in labels.texts else output_text(x) for x in outputs[::step]]
-    shown = lettering.drawn(texts, labels, min(lettering.line_length(ax, 0.34), 26), 1)
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(range(0, len(outputs), step), shown, **slant, **lettering.fonts(shown))
+    step = math.ceil(len(outputs) / min(_MOST_LABELS, room // 2))
+    named = [name if str(name) in labels.texts else output_text(name) for name in outputs[::step]]
+    texts = lettering.drawn(named, labels, min(lettering.line_length(ax, 0.34), 26), 1)
+    lettering.name_ticks(ax, "x", texts, step, **style.slant(45))
     lettering.name_rows(ax, names, labels, 0.3)
-    for (row, column), share in np.ndenumerate(means) if 5 * len(outputs) <= room else ():
-        colour = "white" if share > 0.55 else "black"
-        ax.text(
-            column,
-            row,
-            "-" if np.isnan(share) else f"{share:.2f}",
-            ha="center",
-            va="center",
-            c=colour,
-        )
-    ax.figure.colorbar(image, ax=ax, label=title)
+    if 5 * len(outputs) <= room:
+        for (row, column), share in np.ndenumerate(means):
+            text = "-" if np.isnan(share) else f"{share:.2f}"
+            colour = "white" if share > 0.55 else "black"
+            ax.text(column, row, text, ha="center", va="center", c=colour)
+    return image

@@ -1,1 +1,1 @@
-"""`report`: `wording` says what was found, `figures` draws it, and `page.html` lays it out."""
+"""`report`: `wording` says what was found, `figures` draws it, and `page` lays it out."""

@@ -26,8 +26,8 @@ _HOPELESS = 0.5
 class Unexplained(NamedTuple):
     """The share of each output's variance that the fit misses: an estimate, and a bound."""
 
-    about: np.ndarray
-    at_most: np.ndarray
+    about: np.ndarray  # (output)
+    at_most: np.ndarray  # (output)
 
     @property
     def is_hopeless(self) -> bool:
@@ -45,7 +45,10 @@ def by_output(values: xr.DataArray) -> xr.DataArray:
 
 
 def high_quantile(shares: xr.DataArray) -> np.ndarray:
-    """Return for each output the value that few draws exceed. A constant draw counts as 0."""
+    """Return for each output the value that at most `TAIL` of the draws exceed.
+
+    `shares` is (draw) or (draw, output). A constant draw counts as 0.
+    """
     draws = np.concatenate([slab for _, slab in slabs_of_draws(by_output(shares))])
     return np.asarray(np.quantile(np.nan_to_num(draws), 1 - TAIL, axis=0, method="inverted_cdf"))
 
@@ -68,8 +71,10 @@ def unexplained_share(result: xr.Dataset) -> Unexplained | None:
     mean, standard_error = errors.T
     high = mean + _STANDARD_ERRORS * standard_error
     with np.errstate(invalid="ignore"):
-        shares = [np.nan_to_num(error / (variance + error)) for error in (mean, high)]
-    return Unexplained(*shares)
+        return Unexplained(
+            about=np.nan_to_num(mean / (variance + mean)),
+            at_most=np.nan_to_num(high / (variance + high)),
+        )
 
 
 def _held_out_errors(result: xr.Dataset) -> np.ndarray | None:

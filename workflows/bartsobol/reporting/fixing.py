@@ -1,6 +1,7 @@
 """Which inputs can be held fixed, and what that would lose."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,6 +27,18 @@ _CONFINED = {
 }  # fmt: skip
 
 
+class _Whose(NamedTuple):
+    """The words that go before "variance", by the outputs that a sentence is true of."""
+
+    some: str
+    every: str
+    worst: str
+
+
+_OF_ONE_RESPONSE = _Whose("the", "the", "the")
+_OF_OUTPUTS = _Whose("an output's", "any output's", "one output's")
+
+
 def fixable(result: xr.Dataset, labels: Labels) -> str:
     """Advise on a result, which may have outputs, in a few sentences.
 
@@ -33,38 +46,54 @@ def fixable(result: xr.Dataset, labels: Labels) -> str:
     set's total index, which is at most the sum of theirs.
     """
     unexplained = bounds.unexplained_share(result)
-    if obstacle := _obstacle(result, unexplained):
+    has_outputs = "output" in result.dims
+    whose = _OF_OUTPUTS if has_outputs else _OF_ONE_RESPONSE
+    obstacle = _obstacle(result, unexplained, whose)
+    if obstacle:
         return obstacle
+
     totals = bounds.by_output(result["total_order"])
     negligible = _negligible(totals, json.loads(result.attrs["input_laws"]))
-    caveats = [each for each in recorded_caveats(result.attrs) if each.code != "failed_runs"]
-    doubted = {name for each in caveats for name in each.inputs}
-    candidates = [name for name in negligible if name not in doubted]
-    has_outputs = "output" in result.dims
     if not negligible:
-        whose = "an output's" if has_outputs else "the"
-        size = f"over {_NEGLIGIBLE:.1%} of {whose} variance"
-        return f"No input can safely be fixed: even the least important may take part in {size}."
+        return (
+            "No input can safely be fixed: even the least important may take part in "
+            f"over {_NEGLIGIBLE:.1%} of {whose.some} variance."
+        )
+    doubted = _doubted(result)
+    candidates = [name for name in negligible if name not in doubted]
     if not candidates:
         return (
             "No input can safely be fixed: a warning casts doubt on those that seem not to matter."
         )
+
     missed = np.zeros(totals.sizes["output"]) if unexplained is None else unexplained.at_most
     chosen = _affordable(totals.sel(variable=candidates), missed)
     lost = bounds.high_quantile(totals.sel(variable=chosen).sum("variable")) + missed
-    advice = _advice(list(map(labels, reversed(chosen))), lost.max(), unexplained, has_outputs)
+    advice = _advice([labels(name) for name in reversed(chosen)], lost.max(), unexplained, whose)
     if len(chosen) > _MOST_NAMED:
-        advice += " Inputs are ranked here by their largest total in any output." * has_outputs
-        advice += " Those that a warning names are not counted." * (candidates != negligible)
+        # They are only counted, so say how to find them.
+        if has_outputs:
+            advice += " Inputs are ranked here by their largest total in any output."
+        if candidates != negligible:
+            advice += " Those that a warning names are not counted."
     return advice
 
 
 def is_in_doubt(result: xr.Dataset) -> bool:
     """Say whether a warning puts every small share in doubt."""
-    return any(each.code not in _CONFINED for each in recorded_caveats(result.attrs))
+    return any(caveat.code not in _CONFINED for caveat in recorded_caveats(result.attrs))
 
 
-def _obstacle(result: xr.Dataset, unexplained: bounds.Unexplained | None) -> str:
+def _doubted(result: xr.Dataset) -> set[str]:
+    """Return the inputs that a warning names, other than one about failed runs."""
+    doubted: set[str] = set()
+    for caveat in recorded_caveats(result.attrs):
+        if caveat.code != "failed_runs":
+            doubted.update(caveat.inputs)
+    return doubted
+
+
+def _obstacle(result: xr.Dataset, unexplained: bounds.Unexplained | None, whose: _Whose) -> str:
     """Return why the result allows no advice, or nothing if it does."""
     if "output_weights" in result.attrs:
         return (
@@ -79,20 +108,22 @@ def _obstacle(result: xr.Dataset, unexplained: bounds.Unexplained | None) -> str
     if is_in_doubt(result):
         return "No input can be called safe to fix until the warnings above are dealt with."
     if unexplained is not None and unexplained.is_hopeless:
-        left = _left(unexplained, "output" in result.dims)
-        return f"No input can be called safe to fix: under these laws, {left}."
+        shortfall = _shortfall(unexplained, whose)
+        return f"No input can be called safe to fix: under these laws, {shortfall}."
     return ""
 
 
 def _negligible(totals: xr.DataArray, laws: dict[str, dict[str, float]]) -> list[str]:
     """Name the inputs that vary, least first, until one's total may not be small in some output.
 
-    None is skipped, so that a reader can find them from their number alone.
+    `totals` has draws, outputs and inputs. None is skipped, so that a reader can find them from
+    their number alone.
     """
     largest = np.nan_to_num(mean_by_output(totals)).max(axis=0)
     is_small = mean_by_output(totals >= _NEGLIGIBLE).max(axis=0) <= bounds.TAIL
-    order = np.argsort(largest, kind="stable")
-    names = totals["variable"].to_numpy()[order][np.logical_and.accumulate(is_small[order])]
+    least_first = np.argsort(largest, kind="stable")
+    small = least_first[np.logical_and.accumulate(is_small[least_first])]
+    names = totals["variable"].to_numpy()[small]
     return [name for name in names if laws[name].get("low", 0) != laws[name].get("high", 1)]
 
 
@@ -107,34 +138,35 @@ def _affordable(totals: xr.DataArray, missed: np.ndarray) -> list[str]:
 
 
 def _advice(
-    names: list[str], lost: float, unexplained: bounds.Unexplained | None, has_outputs: bool
+    names: list[str], lost: float, unexplained: bounds.Unexplained | None, whose: _Whose
 ) -> str:
+    """Say that some inputs can be fixed, and that this loses at most the share `lost`."""
+    is_one = len(names) == 1
     is_few = len(names) <= _MOST_NAMED
     who = joined(names) if is_few else f"the {len(names):,} least important inputs"
-    held = f"{who} can be held at {'a typical value' if len(names) == 1 else 'typical values'}."
-    whose = "any output's" if has_outputs else "the"
+    held = f"{who} can be held at {'a typical value' if is_one else 'typical values'}."
     loss = (
-        f"would lose {bounds.at_most(lost)} of {whose} variance, interactions included. "
+        f"would lose {bounds.at_most(lost)} of {whose.every} variance, interactions included. "
         "An extreme value may lose more."
     )
     if unexplained is not None and lost > _MOST_LOST:
         return (
-            f"If the fit's errors are only noise, {held} But {_left(unexplained, has_outputs)}, "
+            f"If the fit's errors are only noise, {held} But {_shortfall(unexplained, whose)}, "
             f"and any input may have a part in that. Allowing for it, on average fixing "
-            f"{'it' if len(names) == 1 else 'them'} {loss} If the runs have no noise, more of "
+            f"{'it' if is_one else 'them'} {loss} If the runs have no noise, more of "
             "them would tighten this bound."
         )
-    held = held if is_few else held.capitalize()
+    if not is_few:
+        held = held.capitalize()
     if unexplained is not None:
         return f"{held} Allowing for the fit's errors, on average that {loss}"
-    cost = f"On average that {loss}" if lost else f"That would lose none of {whose} variance."
+    cost = f"On average that {loss}" if lost else f"That would lose none of {whose.every} variance."
     return (
         f"{held} {cost} "
         "That is true of this model, and of the response only if the model predicts it well."
     )
 
 
-def _left(unexplained: bounds.Unexplained, has_outputs: bool) -> str:
-    whose = "one output's" if has_outputs else "the"
+def _shortfall(unexplained: bounds.Unexplained, whose: _Whose) -> str:
     share = percent(unexplained.about.max())
-    return f"the fit leaves about {share} of {whose} variance unexplained"
+    return f"the fit leaves about {share} of {whose.worst} variance unexplained"

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -36,64 +37,94 @@ _REFERENCES = {
     "Mathematics and Computers in Simulation 55, 271\u2013280.",
 }
 _BART = ("OpenBT", "R BART", "dbarts", "stochtree", "bartz", "pymc-bart")
+_WEIGHTS = {
+    "variance": "their variances as weights (Lamboni et al. 2011)",
+    "equal": "equal weights",
+}
 
 
-def methods(result: xr.Dataset, prob: float, labels: Labels) -> tuple[str, list[str]]:
+class Methods(NamedTuple):
+    """A paragraph, and the works that it cites."""
+
+    text: str
+    references: list[str]
+
+
+def methods(result: xr.Dataset, prob: float, labels: Labels) -> Methods:
+    """Describe how a result of one response, or an average over outputs, was made."""
     text = " ".join([*_of_fit(result, labels), *_of_indices(result, prob), *_of_laws(result)])
-    return text, [reference for cited, reference in _REFERENCES.items() if cited in text]
+    return Methods(text, [reference for cited, reference in _REFERENCES.items() if cited in text])
 
 
 def _of_fit(result: xr.Dataset, labels: Labels) -> Iterator[str]:
-    attrs, fit = result.attrs, json.loads(result.attrs.get("fit", "{}"))
-    subject = labels(attrs["response"]) or "the response"
-    subject = "the outputs" if "output_weights" in attrs else subject
-    bart = "Bayesian additive regression trees (BART; Chipman et al. 2010)"
-    if attrs["sampler"] == SAMPLER:
-        soft = " with soft splits (Linero and Yang 2018)" * (fit.get("model") == "soft")
-        runs = f", fitted to {fit['rows']:,} runs" if "rows" in fit else ""
-        yield f"We modelled {subject} by {bart}{soft}{runs}."
-    elif attrs["sampler"] in _BART:
-        yield f"We modelled {subject} by {bart}, fitted with {attrs['sampler']}."
+    """Yield the sentences on the model, its runs and how well it fits."""
+    attrs = result.attrs
+    fit = json.loads(attrs.get("fit", "{}"))
+    if "output_weights" in attrs:
+        subject = "the outputs"
     else:
-        yield f"We modelled {subject} by an ensemble of decision trees ({attrs['sampler']})."
-    for each in (each for each in recorded_caveats(attrs) if each.code == "failed_runs"):
-        yield f"Before the fit, {each.text.split(' left out')[0]} left out for lack of a value."
+        subject = labels(attrs["response"]) or "the response"
+    yield f"We modelled {subject} by {_model(attrs['sampler'], fit)}."
+    for caveat in recorded_caveats(attrs):
+        if caveat.code == "failed_runs":
+            runs_were, _, _ = caveat.text.partition(" left out")
+            yield f"Before the fit, {runs_were} left out for lack of a value."
     if "components" in fit:
         yield f"The outputs were fitted through {fit['components']} components."
-    if (share := explained_share(result)) is not None:
+    share = explained_share(result)
+    if share is not None:
         yield f"In cross-validation, the model explained about {share:.0%} of the variance."
 
 
+def _model(sampler: str, fit: dict[str, Any]) -> str:
+    """Name the kind of model, and what fitted it."""
+    model = "Bayesian additive regression trees (BART; Chipman et al. 2010)"
+    if sampler in _BART:
+        return f"{model}, fitted with {sampler}"
+    if sampler != SAMPLER:
+        return f"an ensemble of decision trees ({sampler})"
+    if fit.get("model") == "soft":
+        model += " with soft splits (Linero and Yang 2018)"
+    if "rows" in fit:
+        model += f", fitted to {fit['rows']:,} runs"
+    return model
+
+
 def _of_indices(result: xr.Dataset, prob: float) -> Iterator[str]:
-    attrs, n_draws, n_chains = result.attrs, result.sizes["draw"], len(np.unique(result["chain"]))
-    draws = f"each of {n_draws:,} fitted models" if n_draws > 1 else "this model"
-    if has_chains(result):
-        draws = f"each of {n_draws:,} posterior draws" + f" from {n_chains} chains" * (n_chains > 1)
-    how = "" if "copula_error" in attrs else " exactly"
+    """Yield the sentences on what was computed, and what is reported."""
+    attrs = result.attrs
+    how = "from the trees" if "copula_error" in attrs else "exactly from the trees"
     yield (
-        f"For {draws}, we computed Sobol' indices (Sobol' 2001) and Shapley effects "
-        f"(Owen 2014){how} from the trees (Horiguchi et al. 2021), with bartsobol {__version__}."
+        f"For {_draws(result)}, we computed Sobol' indices (Sobol' 2001) and Shapley effects "
+        f"(Owen 2014) {how} (Horiguchi et al. 2021), with bartsobol {__version__}."
     )
     if attrs["link"] != "identity":
         yield f"They are shares of the variance on the {attrs['scale']} scale."
-    if weights := attrs.get("output_weights"):
-        by = {
-            "variance": "their variances as weights (Lamboni et al. 2011)",
-            "equal": "equal weights",
-        }
-        yield f"Indices were averaged over the outputs, with {by.get(weights, 'given weights')}."
-    if n_draws > 1:
+    if attrs.get("output_weights"):
+        weights = _WEIGHTS.get(attrs["output_weights"], "given weights")
+        yield f"Indices were averaged over the outputs, with {weights}."
+    if result.sizes["draw"] > 1:
         yield f"We report means and {100 * prob:g}% equal-tailed intervals."
 
 
+def _draws(result: xr.Dataset) -> str:
+    """Say what the indices were computed for."""
+    n_draws = result.sizes["draw"]
+    if not has_chains(result):
+        return f"each of {n_draws:,} fitted models" if n_draws > 1 else "this model"
+    draws = f"each of {n_draws:,} posterior draws"
+    n_chains = len(np.unique(result["chain"]))
+    return f"{draws} from {n_chains} chains" if n_chains > 1 else draws
+
+
 def _of_laws(result: xr.Dataset) -> Iterator[str]:
-    blocks = [x for x in json.loads(result.attrs["input_laws"]).values() if "members" in x]
-    yield (
-        "Inputs followed the laws in the table above, and were independent"
-        + " outside blocks of dependent inputs, each of which counted as one factor" * bool(blocks)
-        + "."
-    )
-    if any(each["law"] == COPULA for each in blocks):
+    """Yield the sentences on the inputs' laws, and any dependence among them."""
+    blocks = [law for law in json.loads(result.attrs["input_laws"]).values() if "members" in law]
+    sentence = "Inputs followed the laws in the table above, and were independent"
+    if blocks:
+        sentence += " outside blocks of dependent inputs, each of which counted as one factor"
+    yield f"{sentence}."
+    if any(block["law"] == COPULA for block in blocks):
         yield (
             "Correlated inputs were joined by a Gaussian copula, over which indices were "
             "integrated numerically, with an estimated error of "
