@@ -14,8 +14,12 @@ from bartsobol_engine.hard.sampler.chain import Chain
 from bartsobol_engine.hard.sampler.grid import choose_cuts, make_grid
 from bartsobol_engine.hard.sampler.model import QUANTUM, Settings, make_model
 from bartsobol_engine.terms.trees import AMONG
+from tests.break_the_sampler import FAULTS, ROOT
 
-BASE, POWER, NOISE, LEAF_SD = 0.8, 0.7, 0.3, 0.25
+BASE = 0.8
+POWER = 0.7
+NOISE = 0.3
+LEAF_SD = 0.25
 NO_ROWS = np.empty(0, np.int64)
 
 # Input 0 has three values or levels and input 1 has two. One cell has a single row.
@@ -31,7 +35,7 @@ def new_chain(x, y, level_counts=None, is_probit=False, **settings):
 
 
 def set_prior(chain, **changes):
-    chain._model = chain._model._replace(prior=chain._model.prior._replace(**changes))
+    chain._parts = chain._parts._replace(prior=chain._parts.prior._replace(**changes))
 
 
 def rule_choices(values, is_categorical):
@@ -54,26 +58,32 @@ def every_tree(box, categorical, min_leaf, noise, depth=0):
     covariance = noise**2 * np.eye(len(y)) + LEAF_SD**2
     density = stats.multivariate_normal(cov=covariance / noise**2).pdf(y / noise)
     yield (None,), (1 - splits) * density
-    for at, values in enumerate(box):
-        for chance, left in rule_choices(values, categorical and at == 0):
+    for input, values in enumerate(box):
+        by_levels = categorical and input == 0
+        for chance, left in rule_choices(values, by_levels):
             right = tuple(value for value in values if value not in left)
-            boxes = [(*box[:at], side, *box[at + 1 :]) for side in (left, right)]
-            below = [
-                list(every_tree(each, categorical, min_leaf, noise, depth + 1)) for each in boxes
-            ]
-            rule = at, left if categorical and at == 0 else max(left)
-            for (first, a), (second, b) in itertools.product(*below):
+            subtrees = []
+            for side in (left, right):
+                child = (*box[:input], side, *box[input + 1 :])
+                subtrees.append(list(every_tree(child, categorical, min_leaf, noise, depth + 1)))
+            rule = (input, left if by_levels else max(left))
+            for (first, a), (second, b) in itertools.product(*subtrees):
                 yield (rule, *first, *second), splits * chance / len(box) * a * b
 
 
+def as_oracle_rule(input, side, cut, bits):
+    if side == AMONG:
+        return input, tuple(level for level in range(3) if int(bits[0]) >> level & 1)
+    return input, int(cut)
+
+
 def visited_trees(chain, n_draws, thin):
+    """Count the draws of each tree, in the form that `every_tree` gives it."""
     counts = collections.Counter()
     while counts.total() < n_draws:
         draws = chain.sample(n_draws - counts.total(), thin, NO_ROWS).draws
-        rules = [
-            (at, tuple(n for n in range(3) if int(bits[0]) >> n & 1) if side == AMONG else int(cut))
-            for at, side, cut, bits in zip(*draws.rules, strict=True)
-        ] + [None]
+        # A leaf's entry is -1, and so finds the None.
+        rules = [*map(as_oracle_rule, *draws.rules), None]
         for nodes in np.split(draws.node, np.cumsum(draws.node_count)[:-1]):
             counts[tuple(rules[node] for node in nodes.tolist())] += 1
     return counts
@@ -83,6 +93,7 @@ def assert_frequencies(counts, weights):
     assert set(counts) <= set(weights)
     observed = np.array([counts[tree] for tree in weights])
     expected = np.array(list(weights.values())) * counts.total() / sum(weights.values())
+    # Rare trees share one cell.
     cell = np.where(expected < 10, 0, np.arange(len(expected)))
     observed, expected = (np.bincount(cell, each)[np.unique(cell)] for each in (observed, expected))
     assert stats.chisquare(observed, expected).pvalue > 1e-3
@@ -100,7 +111,7 @@ def single_tree(categorical, min_leaf, noise):
 @pytest.mark.parametrize(("grow", "prune"), [(0.5, 0.5), (0.3, 0.3), (0.2, 0.1)])
 def test_frequencies_match_the_exact_posterior(categorical, min_leaf, grow, prune):
     chain, weights = single_tree(categorical, min_leaf, NOISE)
-    set_prior(chain, grow=grow, prune=prune)
+    set_prior(chain, grow_chance=grow, prune_chance=prune)
     assert_frequencies(visited_trees(chain, 20_000, 300), weights)
 
 
@@ -109,7 +120,7 @@ def test_changes_alone_match_the_exact_posterior_of_stumps(categorical):
     chain, weights = single_tree(categorical, 1, NOISE)
     while chain.state.trees.leaves[0, 0] != 2:
         chain.advance(1)
-    set_prior(chain, grow=0.0, prune=0.0)
+    set_prior(chain, grow_chance=0.0, prune_chance=0.0)
     stumps = {tree: weight for tree, weight in weights.items() if len(tree) == 3}
     assert_frequencies(visited_trees(chain, 20_000, 60), stumps)
 
@@ -123,7 +134,10 @@ def test_with_the_likelihood_off_it_samples_the_prior(categorical):
 
 
 GRID = np.array(list(itertools.product(range(3), range(2), range(2))))
-N_TREES, SIGMA_DF, SIGMA_SCALE, OFFSET = 3, 8.0, 0.05, 0.4
+N_TREES = 3
+SIGMA_DF = 8.0
+SIGMA_SCALE = 0.05
+OFFSET = 0.4
 
 
 def prior_tree(rng, rows, weights, leaf_sd, f, counts, depth=0):
@@ -154,11 +168,13 @@ def features(f, variance, counts, share, weights):
 
 
 def from_the_prior(rng, sparse, is_probit, count):
-    leaf_sd, samples = (3 if is_probit else 0.5) / 4 / np.sqrt(N_TREES), []
+    leaf_sd = (3 if is_probit else 0.5) / 4 / np.sqrt(N_TREES)
+    samples = []
     while len(samples) < count:
         share = rng.beta(2, 2) if sparse else 0.5
         weights = rng.dirichlet([share / (1 - share)] * 3) if sparse else np.full(3, 1 / 3)
-        f, counts = np.zeros(len(GRID)), np.zeros(3)
+        f = np.zeros(len(GRID))
+        counts = np.zeros(3)
         rows = np.arange(len(GRID))
         if all(prior_tree(rng, rows, weights, leaf_sd, f, counts) for _ in range(N_TREES)):
             variance = 1 if is_probit else SIGMA_DF * SIGMA_SCALE / rng.chisquare(SIGMA_DF)
@@ -179,12 +195,13 @@ def alternating_with_data(rng, sparse, is_probit, count):
     y = np.arange(len(GRID)) % 2.0
     chain = new_chain(GRID, y, is_probit=is_probit, **options)
     set_prior(chain, sigma_df=SIGMA_DF, sigma_scale=SIGMA_SCALE)
-    chain._model = chain._model._replace(offset=OFFSET)
-    state, samples = chain.state, []
+    chain._parts = chain._parts._replace(response=chain._parts.response._replace(offset=OFFSET))
+    state = chain.state
+    samples = []
     for _ in range(count):
         fitted = state.target - state.residual
-        variance, concentration = state.parameters[0]
-        weights = np.diff(state.cumulative, prepend=0) / state.cumulative[-1]
+        variance, concentration = state.scalars[0]
+        weights = np.diff(state.cumulative_weight, prepend=0) / state.cumulative_weight[-1]
         share = concentration / (concentration + 3)
         samples.append(features(QUANTUM * fitted, variance, state.split_count, share, weights))
         noise = rng.normal(0, np.sqrt(variance), len(GRID))
@@ -197,16 +214,19 @@ def alternating_with_data(rng, sparse, is_probit, count):
     return np.array(samples)
 
 
+def assert_same_means(direct, chained, n_batches):
+    """Compare independent samples (sample, statistic) with those of a chain, by batch means."""
+    batches = chained.reshape(n_batches, -1, chained.shape[1]).mean(axis=1)
+    error = np.sqrt(direct.var(axis=0) / len(direct) + batches.var(axis=0, ddof=1) / len(batches))
+    assert np.all(np.abs(direct.mean(axis=0) - batches.mean(axis=0)) <= 4 * error + 1e-9)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("sparse", "is_probit"), [(False, False), (True, False), (False, True)])
 def test_gewekes_joint_distribution(sparse, is_probit):
     rng = np.random.default_rng(1)
     direct = from_the_prior(rng, sparse, is_probit, 8000)
-    batches = (
-        alternating_with_data(rng, sparse, is_probit, 40_000).reshape(50, 800, -1).mean(axis=1)
-    )
-    error = np.sqrt(direct.var(axis=0) / len(direct) + batches.var(axis=0, ddof=1) / len(batches))
-    assert np.all(np.abs(direct.mean(axis=0) - batches.mean(axis=0)) <= 4 * error + 1e-9)
+    assert_same_means(direct, alternating_with_data(rng, sparse, is_probit, 40_000), 50)
 
 
 def test_the_draws_do_not_depend_on_how_the_calls_divide_them():
@@ -215,6 +235,11 @@ def test_the_draws_do_not_depend_on_how_the_calls_divide_them():
     pieces.advance(3)
     pieces.advance(3)
     np.testing.assert_array_equal(pieces.sample(3, 2, NO_ROWS).sigma, expected.sigma[3:])
+
+
+@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: f"{fault.sampler}: {fault.right[:40]}")
+def test_each_deliberate_fault_has_one_place_in_the_source(fault):
+    assert (ROOT / "engine/bartsobol_engine" / fault.file).read_text().count(fault.right) == 1
 
 
 def test_grids_of_cuts():

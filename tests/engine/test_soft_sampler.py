@@ -16,14 +16,14 @@ from bartsobol_engine.soft.sampler.chain import Chain
 from bartsobol_engine.soft.sampler.factor import TARGET
 from bartsobol_engine.soft.sampler.features import make_features
 from bartsobol_engine.soft.sampler.model import make_model
-from tests.engine.test_sampler import assert_frequencies
+from tests.engine.test_sampler import assert_frequencies, assert_same_means
 
 NO_ROWS = np.empty(0, np.int64)
 SPLITS = np.array([0.6, 0.5, 0.3, 0.1, 0.1, 0.1, 0.1, 0.1, 0.0])
 # A root that nearly always splits, so that a prune is not accepted whatever its odds.
 EAGER = np.array([0.95, 0.1, *SPLITS[2:]])
 # With so small a concentration, inputs are proposed quite unlike their prior.
-FIXED = {"sigma": 0.8, "concentration": 0.1, "sharp": 0.25, "log_jump": 0.1}
+FIXED = {"sigma": 0.8, "concentration": 0.1, "sharp_share": 0.25, "log_jump_centre": 0.1}
 LOG_WIDTH = -0.5
 NO_GATE = -2
 
@@ -31,31 +31,36 @@ NO_GATE = -2
 def new_chain(x, y, level_counts, n_trees, is_probit=False, **prior):
     features = make_features(list(x.T * 1.0), np.array(level_counts))
     model = make_model(features, y, is_probit, n_trees)
-    prior = model.prior._replace(tries=3, least_sigma=1e-4, **prior)
+    prior = model.prior._replace(tries_per_visit=3, least_sigma=1e-4, **prior)
     return Chain(model._replace(y=y, offset=0.0, scale=1.0, prior=prior), np.random.default_rng(0))
 
 
 def visited(chain, describe, count, visits, splits):
     """Count the states of the trees, with every other parameter held still."""
-    state, counts = chain.state, collections.Counter()
+    state = chain.state
+    counts = collections.Counter()
     for _ in range(count):
         for name, value in FIXED.items():
-            state.parameters[name] = value
-        state.splits[:], state.log_width[:] = splits, LOG_WIDTH
-        chain._run(1, False, visits, NO_ROWS, 0)
-        counts[describe(state, state.node[: state.parameters["n_nodes"][0]])] += 1
+            state.scalars[name] = value
+        state.split_chance[:] = splits
+        state.feature_log_width[:] = LOG_WIDTH
+        chain.advance(1, learns_sparsity=False, visits=visits)
+        counts[describe(state, state.node[: state.scalars["n_nodes"][0]])] += 1
     return counts
+
+
+def pooled(amounts, view):
+    totals = collections.Counter()
+    for state, amount in amounts.items():
+        totals[view(state)] += amount
+    return totals
 
 
 def assert_every_view(counts, weights, *views):
     """Most states are too rare to be judged alone, so also compare coarser views of them."""
     assert_frequencies(counts, weights)
     for view in views:
-        pooled = collections.Counter(), collections.Counter()
-        for table, whole in zip(pooled, (counts, weights), strict=True):
-            for state, amount in whole.items():
-                table[view(state)] += amount
-        assert_frequencies(*pooled)
+        assert_frequencies(pooled(counts, view), pooled(weights, view))
 
 
 def evidence(columns, y, variance):
@@ -79,25 +84,26 @@ def every_tree(splits, reach, room, depth=0):
             right = reach * (1 - (left >> LEVELS[:, at] & 1))
             for first, a, some in every_tree(splits, reach - right, room - 1, depth + 1):
                 for second, b, more in every_tree(splits, right, room - 1 - len(some), depth + 1):
-                    yield (
-                        ((at, left), *first, *second),
-                        chance * a * b,
-                        [right - reach / 2, *some, *more],
-                    )
+                    nodes = ((at, left), *first, *second)
+                    yield nodes, chance * a * b, [right - reach / 2, *some, *more]
 
 
 def every_forest(splits, n_trees, room):
+    """Yield the nodes of each forest of up to `room` splits, and its posterior weight."""
+    concentration = FIXED["concentration"]
     for trees in itertools.product(list(every_tree(splits, np.ones(len(Y)), room)), repeat=n_trees):
         nodes, chances, columns = zip(*trees, strict=True)
-        nodes, columns = (
-            tuple(itertools.chain(*nodes)),
-            np.reshape([*itertools.chain(*columns)], (1, -1, 8)),
-        )
-        if columns.shape[1] <= room:
-            inputs, share = [node[0] for node in nodes if node], FIXED["concentration"]
-            urn = [(inputs[:n].count(at) + share / 2) / (n + share) for n, at in enumerate(inputs)]
-            fit = evidence(columns, Y, math.exp(2 * FIXED["log_jump"]))[0]
-            yield nodes, math.prod([*chances, *urn]) * fit
+        nodes = tuple(itertools.chain(*nodes))
+        columns = np.reshape([*itertools.chain(*columns)], (1, -1, len(Y)))
+        if columns.shape[1] > room:
+            continue
+        inputs = [node[0] for node in nodes if node]
+        urn = [
+            (inputs[:n_before].count(input) + concentration / 2) / (n_before + concentration)
+            for n_before, input in enumerate(inputs)
+        ]
+        fit = evidence(columns, Y, math.exp(2 * FIXED["log_jump_centre"]))[0]
+        yield nodes, math.prod([*chances, *urn]) * fit
 
 
 def as_levels(state, nodes):
@@ -127,7 +133,8 @@ def inputs_used(nodes):
     ids=["grow", "prune", "replace", "move a level"],
 )
 def test_frequencies_match_the_exact_posterior(n_trees, room, moves, splits):
-    chain = new_chain(LEVELS, Y, [4, 2], n_trees, most_splits=room, jump_by_split=1e-9, moves=moves)
+    prior = {"most_splits": room, "jump_spread_by_split": 1e-9, "move_chances": moves}
+    chain = new_chain(LEVELS, Y, [4, 2], n_trees, **prior)
     counts = visited(chain, as_levels, 6000, 200, splits)
     weights = dict(every_forest(splits, n_trees, room))
     assert_every_view(counts, weights, coarse, inputs_used)
@@ -160,8 +167,11 @@ def cut_at(knots, share):
 )
 def test_one_gate_matches_its_posterior_by_quadrature(moves):
     x = np.array([0.1, 0.15, 0.3, 0.35, 0.6, 1.0, 2.0, 4.0])
-    chain = new_chain(x[:, None], Y, [0], 1, most_splits=1, jump_by_split=1e-9, moves=moves)
-    features, prior = chain._model.features, chain._model.prior
+    chain = new_chain(
+        x[:, None], Y, [0], 1, most_splits=1, jump_spread_by_split=1e-9, move_chances=moves
+    )
+    features = chain.model.features
+    prior = chain.model.prior
 
     def cell(feature, cut, width):
         scaled = np.log(np.maximum(width / features.span[feature], 1e-9))
@@ -174,12 +184,12 @@ def test_one_gate_matches_its_posterior_by_quadrature(moves):
     u = stats.qmc.Sobol(3, rng=0).random_base2(16).T
     likelier = prior.likelier_scale[0] / sum(prior.likelier_scale)
     for feature, (z, chance) in enumerate([(x, 1 - likelier), (np.log(x), likelier)]):
-        relative = np.exp(stats.norm.ppf(u[1], LOG_WIDTH, prior.width_by_split)) * (
-            u[2] > FIXED["sharp"]
-        )
-        cut, width = cut_at(features.knots[feature], u[0]), relative * np.ptp(z)
-        variance = np.exp(2 * FIXED["log_jump"]) * (1 + prior.wide_gain * relative**2)
-        variance = np.minimum(variance, prior.largest_jump**2)[:, None, None]
+        is_smooth = u[2] > FIXED["sharp_share"]
+        relative = np.exp(stats.norm.ppf(u[1], LOG_WIDTH, prior.width_spread_by_split)) * is_smooth
+        cut = cut_at(features.knots[feature], u[0])
+        width = relative * np.ptp(z)
+        variance = np.exp(2 * FIXED["log_jump_centre"]) * (1 + prior.wide_gate_gain * relative**2)
+        variance = np.minimum(variance, prior.largest_jump_scale**2)[:, None, None]
         fit = evidence(gate(z, cut[:, None, None], width[:, None, None]) - 0.5, Y, variance)
         fit *= is_allowed(z, cut, width)
         sums = np.bincount(cell(feature, cut, width), fit * chance * EAGER[0] * (1 - EAGER[1]) ** 2)
@@ -194,106 +204,124 @@ def test_one_gate_matches_its_posterior_by_quadrature(moves):
 
 
 ROWS = np.array([[0.1, 0], [0.2, 1], [0.5, 2], [0.9, 0], [1.5, 1], [3.0, 2]])
-GEWEKE = {"most_splits": 6, "sparse": (2.0, 2.0), "jump": (-0.5, 0.5), "likelier_scale": (1.5, 1.0)}
-GEWEKE["constant"] = 1.5
+GEWEKE = {
+    "most_splits": 6,
+    "sparsity": (2.0, 2.0),
+    "log_jump_centre": (-0.5, 0.5),
+    "likelier_scale": (1.5, 1.0),
+    "constant_sd": 1.5,
+}
+# The features of ROWS are x, log x and this.
+BY_LEVELS = 2
 
 
-def summary(f, own, splits, log_width, uses, scaled_widths):
-    share = own["concentration"] / (own["concentration"] + 2)
-    f, log_sigma = np.tanh(f), np.log(own["sigma"])
-    of_trees = [
+def summary(f, scalars, split_chance, log_width, feature, width, features):
+    """Return the statistics that are compared. `feature` and `width` are by split."""
+    f = np.tanh(f)
+    log_sigma = np.log(scalars["sigma"])
+    share = scalars["concentration"] / (scalars["concentration"] + 2)
+    uses = np.bincount(feature, minlength=3)
+    is_numeric = feature != BY_LEVELS
+    is_smooth = is_numeric & (width > 0)
+    log_widths = np.log(width[is_smooth] / features.span[feature[is_smooth]])
+    return [
         f[0],
         f[0] ** 2,
         f[0] * f[1],
         f[0] * f[3],
-        f[-1] ** 2 * own["log_jump"],
+        f[-1] ** 2 * scalars["log_jump_centre"],
         *uses,
         uses.max(),
-    ]
-    of_widths = [
-        own["sharp"],
-        own["log_width"],
-        own["log_width"] ** 2,
+        scalars["sharp_share"],
+        scalars["log_width_centre"],
+        scalars["log_width_centre"] ** 2,
         *log_width[:2] ** 2,
-        *scaled_widths,
-    ]
-    return [
-        *of_trees,
-        *of_widths,
+        np.sum(is_numeric & ~is_smooth) * scalars["sharp_share"],
+        log_widths @ log_width[feature[is_smooth]],
         log_sigma,
         log_sigma**2,
         share,
         share * uses.max(),
-        *splits[:2],
-        splits[0] * uses.sum(),
-        own["log_jump"] ** 2,
+        *split_chance[:2],
+        split_chance[0] * uses.sum(),
+        scalars["log_jump_centre"] ** 2,
     ]
-
-
-def width_sums(feature, width, features, own, log_width):
-    numeric = feature < 2
-    smooth = numeric & (width > 0)
-    logs = np.log(width[smooth] / features.span[feature[smooth]])
-    return [np.sum(numeric & ~smooth) * own["sharp"], logs @ log_width[feature[smooth]]]
 
 
 def from_the_prior(rng, model):
     """Return the summary of one draw, or None if it has too many splits or a forbidden one."""
-    prior, features, gates, allowed = model.prior, model.features, [], []
-    share = rng.beta(*prior.sparse)
-    own = {"concentration": 2 * share / (1 - share), "sharp": rng.beta(*prior.sharp)}
-    own |= {"log_width": rng.normal(*prior.width), "log_jump": rng.normal(*prior.jump)}
-    own["sigma"] = 1.0 if model.is_probit else abs(rng.standard_cauchy())
-    splits, log_width = (
-        rng.beta(*prior.splits.T),
-        rng.normal(own["log_width"], prior.width_by_feature, 3),
-    )
-    numeric, in_logs = rng.beta(*[own["concentration"] / 2] * 2), rng.beta(*prior.likelier_scale)
+    prior = model.prior
+    features = model.features
+    share = rng.beta(*prior.sparsity)
+    scalars = {
+        "concentration": 2 * share / (1 - share),
+        "sharp_share": rng.beta(*prior.sharp_share),
+        "log_width_centre": rng.normal(*prior.log_width_centre),
+        "log_jump_centre": rng.normal(*prior.log_jump_centre),
+        "sigma": 1.0 if model.is_probit else abs(rng.standard_cauchy()),
+    }
+    split_chance = rng.beta(*prior.split_chance.T)
+    log_width = rng.normal(scalars["log_width_centre"], prior.width_spread_by_feature, 3)
+    numeric_share = rng.beta(*[scalars["concentration"] / 2] * 2)
+    log_share = rng.beta(*prior.likelier_scale)
+    split_features = []
+    widths = []
+    allowed = []
 
     def tree(depth):
-        if depth == len(splits) or len(gates) > prior.most_splits or rng.random() > splits[depth]:
+        is_full = depth == len(split_chance) or len(widths) > prior.most_splits
+        if is_full or rng.random() > split_chance[depth]:
             return 0.0
-        feature, relative = int(rng.random() < in_logs) if rng.random() < numeric else 2, 0.0
-        if feature == 2:
+        feature = int(rng.random() < log_share) if rng.random() < numeric_share else BY_LEVELS
+        if feature == BY_LEVELS:
+            relative = 0.0
             right = ~np.isin(ROWS[:, 1], rng.permutation(3)[: rng.integers(1, 3)])
         else:
-            relative = rng.lognormal(log_width[feature], prior.width_by_split) * (
-                rng.random() > own["sharp"]
-            )
+            relative = rng.lognormal(log_width[feature], prior.width_spread_by_split)
+            relative *= rng.random() > scalars["sharp_share"]
             z = np.log(ROWS[:, 0]) if feature else ROWS[:, 0]
             rule = z, cut_at(features.knots[feature], rng.random()), relative * np.ptp(z)
             right = gate(*rule)
             allowed.append(is_allowed(*rule))
-        gates.append((feature, relative * features.span[feature]))
-        scale = rng.lognormal(own["log_jump"], prior.jump_by_split) * np.sqrt(
-            1 + prior.wide_gain * relative**2
-        )
-        jump = rng.normal(0, min(scale, prior.largest_jump))
+        split_features.append(feature)
+        widths.append(relative * features.span[feature])
+        scale = rng.lognormal(scalars["log_jump_centre"], prior.jump_spread_by_split)
+        scale *= np.sqrt(1 + prior.wide_gate_gain * relative**2)
+        jump = rng.normal(0, min(scale, prior.largest_jump_scale))
         return (1 - right) * (tree(depth + 1) - jump / 2) + right * (tree(depth + 1) + jump / 2)
 
-    f = np.full(len(ROWS), rng.normal(0, prior.constant)) + sum(
-        tree(0) for _ in range(model.n_trees)
-    )
-    if len(gates) > prior.most_splits or not all(allowed):
+    constant = np.full(len(ROWS), rng.normal(0, prior.constant_sd))
+    f = constant + sum(tree(0) for _ in range(model.n_trees))
+    if len(widths) > prior.most_splits or not all(allowed):
         return None
-    feature, width = np.array([g[0] for g in gates], int), np.array([g[1] for g in gates])
-    sums = width_sums(feature, width, features, own, log_width)
-    return summary(f, own, splits, log_width, np.bincount(feature, minlength=3), sums)
+    feature = np.array(split_features, int)
+    return summary(f, scalars, split_chance, log_width, feature, np.array(widths), features)
 
 
 def alternating_with_data(rng, chain, count):
     """Draw data given the parameters, and the parameters given the data, in turn."""
-    state, model, fit = chain.state, chain._model, chain.state.regression
+    state = chain.state
+    regression = state.regression
     for _ in range(count):
-        own, f = state.parameters[0], state.fitted[: len(ROWS)]
-        splits = state.node[: own["n_nodes"]]
-        splits = splits[splits["feature"] >= 0]
-        sums = width_sums(splits["feature"], splits["width"], model.features, own, state.log_width)
-        yield summary(f, own, state.splits, state.log_width, state.uses, sums)
-        fit.column[TARGET, : len(ROWS)] = target = f + rng.normal(0, own["sigma"], len(ROWS))
-        fit.gram[:, TARGET] = fit.column @ fit.column[TARGET].astype(float)
-        model.y[:] = target > 0
-        chain._run(4, True, 6, NO_ROWS, 0)
+        scalars = state.scalars[0]
+        f = state.fitted[: len(ROWS)]
+        nodes = state.node[: scalars["n_nodes"]]
+        splits = nodes[nodes["feature"] >= 0]
+        assert state.split_count.tolist() == np.bincount(splits["feature"], minlength=3).tolist()
+        yield summary(
+            f,
+            scalars,
+            state.split_chance,
+            state.feature_log_width,
+            splits["feature"],
+            splits["width"],
+            chain.model.features,
+        )
+        target = f + rng.normal(0, scalars["sigma"], len(ROWS))
+        regression.column[TARGET, : len(ROWS)] = target
+        regression.gram[:, TARGET] = regression.column @ regression.column[TARGET].astype(float)
+        chain.model.y[:] = target > 0
+        chain.advance(4, visits=6)
 
 
 @pytest.mark.slow
@@ -301,18 +329,17 @@ def alternating_with_data(rng, chain, count):
 def test_gewekes_joint_distribution(is_probit):
     rng = np.random.default_rng(1)
     chain = new_chain(ROWS, np.arange(6) % 2.0, [0, 3], 3, is_probit, **GEWEKE)
-    direct = np.array(
-        list(filter(None, (from_the_prior(rng, chain._model) for _ in range(10_000))))
-    )
-    batches = np.reshape(list(alternating_with_data(rng, chain, 20_000)), (40, 500, -1)).mean(
-        axis=1
-    )
-    error = np.sqrt(direct.var(axis=0) / len(direct) + batches.var(axis=0, ddof=1) / len(batches))
-    assert np.all(np.abs(direct.mean(axis=0) - batches.mean(axis=0)) <= 4 * error + 1e-9)
+    tried = [from_the_prior(rng, chain.model) for _ in range(10_000)]
+    direct = np.array([statistics for statistics in tried if statistics is not None])
+    assert_same_means(direct, np.array(list(alternating_with_data(rng, chain, 20_000))), 40)
+
+
+def quick_chain():
+    return new_chain(ROWS, np.sin(np.arange(6.0)), [0, 3], 5, work_per_iteration=100_000)
 
 
 def test_the_draws_that_are_written_are_the_chains_own_function():
-    chain = new_chain(ROWS, np.sin(np.arange(6.0)), [0, 3], 5, work=100_000)
+    chain = quick_chain()
     chain.advance(20)
     kept = chain.sample(200, 1, np.arange(len(ROWS)))
     assert kept.draws.floor.any()
@@ -320,9 +347,8 @@ def test_the_draws_that_are_written_are_the_chains_own_function():
 
 
 def test_the_draws_do_not_depend_on_how_the_calls_divide_them():
-    whole, pieces = (
-        new_chain(ROWS, np.sin(np.arange(6.0)), [0, 3], 5, work=100_000) for _ in range(2)
-    )
+    whole = quick_chain()
+    pieces = quick_chain()
     whole.advance(7)
     expected = whole.sample(6, 2, NO_ROWS)
     pieces.advance(3)

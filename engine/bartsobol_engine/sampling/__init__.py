@@ -1,1 +1,1 @@
-"""What the samplers share: their interface, and some random numbers."""
+"""What the samplers share: their interface, some random numbers, and the sparse prior."""

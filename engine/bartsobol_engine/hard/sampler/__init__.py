@@ -1,5 +1,15 @@
 """BART's sampler: the model of Chipman, George and McCulloch, with Linero's sparse prior.
 
-`model` holds the data and priors, `forest` the trees, and `rows` the passes over the data. `moves`
-updates one tree, `parameters` updates all else, and `chain` runs them. See docs/fitting.md.
+docs/fitting.md has the model.
+
+    grid        the cuts to choose from, and the data as positions among them
+    model       the data and the priors
+    forest      the trees
+    state       what changes as a chain runs, and its scratch arrays
+    rows        the passes over the data
+    rules       drawing a split's rule from its prior
+    leaves      the likelihood of a tree's leaves, and drawing their values
+    moves       growing, pruning and changing one tree
+    parameters  updates of all else: the noise, probit's latent values and the sparse prior
+    chain       an iteration, and writing draws out. Start reading here
 """

@@ -1,60 +1,54 @@
-"""Run one chain, and write its draws out in the tree model's form."""
+"""Run one chain, and write its draws out as hard trees.
+
+An *iteration* updates each tree once, and then all else. A *draw* is the state that is kept after
+every `thin` iterations.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, lowest_bit, random_kernel, routine
-from bartsobol_engine.hard.sampler.forest import (
-    MAX_LEAVES,
-    ROOT,
-    State,
-    Tree,
-    first_state,
-    one_tree,
-)
+from bartsobol_engine.compiling.references import by_reference
+from bartsobol_engine.hard.sampler.forest import MAX_LEAVES, ROOT, Tree, one_tree
 from bartsobol_engine.hard.sampler.grid import Grid, make_grid
 from bartsobol_engine.hard.sampler.model import (
     QUANTUM,
-    Model,
-    Prior,
+    DataAndPriors,
     Settings,
     hold_out,
     make_model,
 )
-from bartsobol_engine.hard.sampler.moves import Context, Proposal, make_proposal, update_tree
+from bartsobol_engine.hard.sampler.moves import update_tree
 from bartsobol_engine.hard.sampler.parameters import draw_latent, draw_noise, draw_sparse_prior
 from bartsobol_engine.hard.sampler.rows import copy_rows, total_of
+from bartsobol_engine.hard.sampler.state import ChainParts, ChainState, first_parts
 from bartsobol_engine.sampling.interface import Cost, Kept
 from bartsobol_engine.terms.trees import AMONG, LEAF, Draws, Rules, with_rules
 
+_WRITTEN = np.dtype([("draws", "i8"), ("nodes", "i8"), ("leaves", "i8"), ("level_splits", "i8")])
 
-class _Output(NamedTuple):
-    node_count: np.ndarray
-    node: np.ndarray  # a cut's rule, or a later number for each categorical split
+
+class _DrawBuffers(NamedTuple):
+    """Room for draws, in the model's units. Their nodes and leaves lie end to end."""
+
+    watched: np.ndarray  # the rows at which `fitted` is kept
+    node_count: np.ndarray  # (draw)
+    node: np.ndarray  # LEAF, a cut's rule, or a later number for each categorical split
     leaf: np.ndarray
-    level_input: np.ndarray
-    levels: np.ndarray
-    variance: np.ndarray
-    fitted: np.ndarray
-    used: np.ndarray  # how many draws, nodes, leaves and categorical splits are written
-
-
-class _Task(NamedTuple):
-    y: np.ndarray
-    offset: float
-    is_probit: bool
-    learns_sparsity: bool
-    steps: int  # iterations in all, or for each draw
-    watched: np.ndarray
+    level_variable: np.ndarray  # (categorical split)
+    levels: np.ndarray  # (categorical split, word)
+    noise_variance: np.ndarray  # (draw)
+    fitted: np.ndarray  # (draw, watched row)
+    written: np.ndarray  # one _WRITTEN
 
 
 class ClassicSampler(NamedTuple):
     """The `Sampler` of hard trees."""
 
-    model: Model
-    rules: Rules
+    model: DataAndPriors
+    rules: Rules  # of every cut on the grid
 
     @property
     def iterations_per_call(self) -> int:
@@ -69,7 +63,12 @@ class ClassicSampler(NamedTuple):
 
 
 def cost(n_trees: int, n_rows: int, n_inputs: int) -> Cost:
-    return Cost(n_trees * (n_rows + 10_000), 1.2e-9 * n_trees * (n_rows + 600), 25 * n_trees)
+    """Estimate what one chain needs. The number of inputs hardly matters."""
+    return Cost(
+        memory=n_trees * (n_rows + 10_000),
+        seconds=1.2e-9 * n_trees * (n_rows + 600),
+        draw_bytes=25 * n_trees,
+    )
 
 
 def make_sampler(
@@ -79,6 +78,7 @@ def make_sampler(
     is_probit: bool,
     settings: Settings,
 ) -> ClassicSampler:
+    """Take each input's values (row), its number of levels or 0, and the response (row)."""
     grid, rules = make_grid(columns, level_counts, settings.cuts, settings.grid)
     return ClassicSampler(make_model(grid, y, is_probit, settings), rules)
 
@@ -86,127 +86,161 @@ def make_sampler(
 class Chain:
     """The `Chain` of hard trees."""
 
-    def __init__(self, model: Model, rules: Rules, rng: np.random.Generator) -> None:
-        self._model, self._rules, self._rng = model, rules, rng
-        self._words = rules.levels.shape[1]
-        self.state = first_state(model, self._words)
-        self._proposal = make_proposal(len(model.y), self._words)
+    def __init__(self, model: DataAndPriors, rules: Rules, rng: np.random.Generator) -> None:
+        self.model = model
+        self._rules = rules
+        self._parts = first_parts(model, rules.levels.shape[1], rng)
+
+    @property
+    def state(self) -> ChainState:
+        return self._parts.state
 
     def advance(self, iterations: int, learns_sparsity: bool = True) -> None:
         """Run iterations and keep nothing."""
-        self._run(iterations, learns_sparsity, np.empty(0, np.int64), self._output(0, 0))
+        no_room = self._make_buffers(0, np.empty(0, np.int64))
+        self._run(iterations, learns_sparsity, no_room)
 
-    def sample(self, n_draws: int, thin: int, watched: np.ndarray) -> Kept:
+    def sample(self, n_draws: int, thin: int, watched: np.ndarray) -> Kept[Draws]:
         """Keep every `thin`-th iteration. Fewer draws come back if the trees outgrow their room."""
-        out, model = self._output(n_draws, len(watched)), self._model
-        self._run(thin, True, watched, out)
-        draws, nodes, leaves, splits = out.used
-        trees = out.node_count[:draws], out.node[:nodes], out.leaf[:leaves]
-        kept = Draws(*trees, self._rules, model.offset, model.scale)
-        if splits:
-            sides = np.full(splits, AMONG, np.int8)
-            among = Rules(out.level_input[:splits], sides, np.zeros(splits), out.levels[:splits])
-            kept = with_rules(
-                kept, Rules(*map(np.concatenate, zip(self._rules, among, strict=True)))
-            )
-        sigma = model.scale * np.sqrt(out.variance[:draws])
-        return Kept(kept, sigma, model.offset + model.scale * out.fitted[:draws])
+        model = self.model
+        buffers = self._make_buffers(n_draws, watched)
+        self._run(thin, True, buffers)
+        n_kept = buffers.written["draws"][0]
+        return Kept(
+            draws=_as_draws(model, self._rules, buffers),
+            sigma=model.scale * np.sqrt(buffers.noise_variance[:n_kept]),
+            fitted=model.offset + model.scale * buffers.fitted[:n_kept],
+        )
 
-    def _run(self, steps: int, learns_sparsity: bool, watched: np.ndarray, out: _Output) -> None:
-        model = self._model
-        learns = model.is_sparse and learns_sparsity
-        task = _Task(model.y, model.offset, model.is_probit, learns, steps, watched)
-        _run(self._rng, model.grid, model.prior, self.state, self._proposal, task, out)
+    def _run(self, n_iterations: int, learns_sparsity: bool, buffers: _DrawBuffers) -> None:
+        learns_sparsity = bool(learns_sparsity and self.model.is_sparse)
+        # numba is slow to recognise the type of a tuple that holds a generator.
+        _run(self._parts.rng, self._parts[1:], n_iterations, learns_sparsity, buffers)
 
-    def _output(self, n_draws: int, n_watched: int) -> _Output:
+    def _make_buffers(self, n_draws: int, watched: np.ndarray) -> _DrawBuffers:
         # Twice the leaves that the trees have now, and the most that one more draw could have.
-        leaves = int(self.state.trees.leaves[:, 0].sum())
-        room = 2 * n_draws * leaves + MAX_LEAVES * self._model.n_trees if n_draws else 0
-        splits = room * (self._words > 0)
-        return _Output(
+        leaves_now = int(self.state.trees.leaves[:, 0].sum())
+        n_leaves = 2 * n_draws * leaves_now + MAX_LEAVES * self.model.n_trees if n_draws else 0
+        level_words = self._rules.levels.shape[1]
+        n_level_splits = n_leaves if level_words else 0
+        return _DrawBuffers(
+            watched=watched,
             node_count=np.empty(n_draws, np.int64),
-            node=np.empty(2 * room, np.int32),
-            leaf=np.empty(room),
-            level_input=np.empty(splits, np.int32),
-            levels=np.empty((splits, self._words), np.uint64),
-            variance=np.empty(n_draws),
-            fitted=np.empty((n_draws, n_watched)),
-            used=np.zeros(4, np.int64),
+            node=np.empty(2 * n_leaves, np.int32),
+            leaf=np.empty(n_leaves),
+            level_variable=np.empty(n_level_splits, np.int32),
+            levels=np.empty((n_level_splits, level_words), np.uint64),
+            noise_variance=np.empty(n_draws),
+            fitted=np.empty((n_draws, len(watched))),
+            written=np.zeros(1, _WRITTEN),
         )
 
 
 @random_kernel
 def _run(
     rng: np.random.Generator,
-    grid: Grid,
-    prior: Prior,
-    state: State,
-    proposal: Proposal,
-    task: _Task,
-    out: _Output,
+    other_parts: tuple[Any, ...],
+    n_iterations: int,
+    learns_sparsity: bool,
+    buffers: _DrawBuffers,
 ) -> None:
-    """Iterate, and keep a draw after each `task.steps` for as long as `out` has room."""
-    context = Context(rng, grid, prior, state, proposal)
-    most_leaves = MAX_LEAVES * len(context.state.trees.node)
-    for _ in range(max(len(out.node_count), 1)):
-        if out.used[0] and out.used[2] + most_leaves > len(out.leaf):
+    """Keep a draw after every `n_iterations`, for as long as the buffers have room.
+
+    If they have room for none, run that many iterations once.
+    """
+    chain = by_reference(ChainParts(rng, *other_parts))
+    n_draws = len(buffers.node_count)
+    most_leaves = MAX_LEAVES * len(chain.state.trees.node)
+    for draw in range(max(n_draws, 1)):
+        if draw and buffers.written[0].leaves + most_leaves > len(buffers.leaf):
             return
-        for _ in range(task.steps):
-            _iterate(context, task)
-        if len(out.node_count):
-            _keep_draw(context.grid, context.state, task.watched, out)
+        for _ in range(n_iterations):
+            _iterate(chain, learns_sparsity)
+        if n_draws:
+            _keep_draw(chain, by_reference(buffers))
 
 
 @routine
-def _iterate(context: Context, task: _Task) -> None:
-    rng, state = context.rng, context.state
-    if task.is_probit:
-        draw_latent(rng, task.y, task.offset, state)
-    total = total_of(state.residual)
-    for number in range(len(state.trees.node)):
-        total = update_tree(context, one_tree(state.trees, number), total)
-    if not task.is_probit:
-        draw_noise(rng, context.prior, state)
-    if task.learns_sparsity:
-        draw_sparse_prior(rng, context.prior, state)
+def _iterate(chain: ChainParts, learns_sparsity: bool) -> None:
+    trees = chain.state.trees
+    if chain.response.is_probit:
+        draw_latent(chain)
+    residual_total = total_of(chain.state.residual)
+    for number in range(len(trees.node)):
+        residual_total = update_tree(chain, one_tree(trees, number), residual_total)
+    if not chain.response.is_probit:
+        draw_noise(chain)
+    if learns_sparsity:
+        draw_sparse_prior(chain)
 
 
 @routine
-def _keep_draw(grid: Grid, state: State, watched: np.ndarray, out: _Output) -> None:
-    draw, nodes_before = out.used[0], out.used[1]
+def _keep_draw(chain: ChainParts, buffers: _DrawBuffers) -> None:
+    """Add the state to the buffers."""
+    state = chain.state
+    written = buffers.written[0]
+    nodes_before = written.nodes
     for number in range(len(state.trees.node)):
-        _write_tree(grid, one_tree(state.trees, number), out)
-    out.node_count[draw] = out.used[1] - nodes_before
-    out.variance[draw] = state.parameters[0].variance
-    for at, row in enumerate(watched):
-        out.fitted[draw, at] = QUANTUM * (state.target[row] - state.residual[row])
-    out.used[0] += 1
+        _write_tree(chain.grid, one_tree(state.trees, number), buffers)
+    buffers.node_count[written.draws] = written.nodes - nodes_before
+    buffers.noise_variance[written.draws] = state.scalars[0].noise_variance
+    for number, row in enumerate(buffers.watched):
+        buffers.fitted[written.draws, number] = QUANTUM * (state.target[row] - state.residual[row])
+    written.draws += 1
 
 
 @inline
-def _write_tree(grid: Grid, tree: Tree, out: _Output) -> None:
-    at = ROOT
+def _write_tree(grid: Grid, tree: Tree, buffers: _DrawBuffers) -> None:
+    """Add a tree's nodes to the buffers, in pre-order."""
+    written = buffers.written[0]
+    node = ROOT
     while True:
-        out.node[out.used[1]] = _write_node(grid, tree, at, out)
-        out.used[1] += 1
+        buffers.node[written.nodes] = _write_node(grid, tree, node, buffers)
+        written.nodes += 1
         # Go down to the left, or else up past every right child and across.
-        at = 2 * at if tree.node[at].input != LEAF else (at + 1) >> lowest_bit(at + 1)
-        if at == ROOT:
+        is_leaf = tree.node[node].input == LEAF
+        node = (node + 1) >> lowest_bit(node + 1) if is_leaf else 2 * node
+        if node == ROOT:
             return
 
 
 @inline
-def _write_node(grid: Grid, tree: Tree, at: int, out: _Output) -> int:
+def _write_node(grid: Grid, tree: Tree, node: int, buffers: _DrawBuffers) -> int:
     """Write a leaf's value or a split's levels, and return the node's entry."""
-    node = tree.node[at]
-    if node.input == LEAF:
-        out.leaf[out.used[2]] = QUANTUM * node.value
-        out.used[2] += 1
+    written = buffers.written[0]
+    input = tree.node[node].input
+    if input == LEAF:
+        buffers.leaf[written.leaves] = QUANTUM * tree.node[node].value
+        written.leaves += 1
         return LEAF
-    if not grid.level_count[node.input]:
-        return grid.cut_start[node.input] + node.cut
-    split = out.used[3]
-    out.level_input[split] = grid.variable[node.input]
-    copy_rows(tree.levels[at], out.levels[split])
-    out.used[3] += 1
+    if not grid.level_count[input]:
+        return grid.cut_start[input] + tree.node[node].cut
+    split = written.level_splits
+    buffers.level_variable[split] = grid.variable[input]
+    copy_rows(tree.levels[node], buffers.levels[split])
+    written.level_splits += 1
     return grid.cut_start[-1] + split
+
+
+def _as_draws(model: DataAndPriors, cut_rules: Rules, buffers: _DrawBuffers) -> Draws:
+    """Return the draws in the buffers, with the rules of their categorical splits added."""
+    written = buffers.written[0]
+    draws = Draws(
+        node_count=buffers.node_count[: written["draws"]],
+        node=buffers.node[: written["nodes"]],
+        leaf=buffers.leaf[: written["leaves"]],
+        rules=cut_rules,
+        offset=model.offset,
+        scale=model.scale,
+    )
+    n_level_splits = written["level_splits"]
+    if not n_level_splits:
+        return draws
+    level_rules = Rules(
+        variable=buffers.level_variable[:n_level_splits],
+        side=np.full(n_level_splits, AMONG, np.int8),
+        cut=np.zeros(n_level_splits),
+        levels=buffers.levels[:n_level_splits],
+    )
+    columns = [np.concatenate(pair) for pair in zip(cut_rules, level_rules, strict=True)]
+    return with_rules(draws, Rules(*columns))

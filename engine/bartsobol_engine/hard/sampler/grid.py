@@ -18,34 +18,45 @@ class Grid(NamedTuple):
     """The inputs that vary. A row goes right if its bin is above the number of the cut."""
 
     bins: np.ndarray  # uint16 (input, row): the number of cuts below the value, or its level
-    variable: np.ndarray  # each one's number among all inputs
+    variable: np.ndarray  # (input): its number among all inputs, with those that do not vary
     cut_start: np.ndarray  # input i's cuts are rules[cut_start[i]:cut_start[i + 1]]
-    level_count: np.ndarray  # 0 for a numeric input
+    level_count: np.ndarray  # (input): 0 for a numeric one
 
 
 def make_grid(
     columns: Sequence[np.ndarray], level_counts: np.ndarray, n_cuts: int, kind: str
 ) -> tuple[Grid, Rules]:
-    """Bin the columns. Also return the rule of every cut."""
-    varying = [at for at, values in enumerate(columns) if values.min() < values.max()]
+    """Bin each input's values (row) on one of the `GRIDS`. Also return the rule of every cut."""
+    varying = [number for number, column in enumerate(columns) if column.min() < column.max()]
     bins = np.empty((len(varying), len(columns[0])), np.uint16)
-    cuts = []
-    for row, at in enumerate(varying):
-        cuts.append(np.empty(0) if level_counts[at] else choose_cuts(columns[at], n_cuts, kind))
-        bins[row] = columns[at] if level_counts[at] else np.searchsorted(cuts[-1], columns[at])
-    counts = list(map(len, cuts))
-    rules = ordered_rules(
-        np.repeat(varying, counts), np.concatenate(cuts), AT_MOST, level_words(level_counts)
+    cuts_by_input = []
+    for input, variable in enumerate(varying):
+        if level_counts[variable]:
+            cuts = np.empty(0)
+            bins[input] = columns[variable]
+        else:
+            cuts = choose_cuts(columns[variable], n_cuts, kind)
+            bins[input] = np.searchsorted(cuts, columns[variable])
+        cuts_by_input.append(cuts)
+
+    cut_count = [len(cuts) for cuts in cuts_by_input]
+    grid = Grid(
+        bins=bins,
+        variable=np.array(varying),
+        cut_start=np.append(0, np.cumsum(cut_count)),
+        level_count=level_counts[varying].astype(np.int64),
     )
-    start = np.append(0, np.cumsum(counts))
-    return Grid(bins, np.array(varying), start, level_counts[varying].astype(np.int64)), rules
+    variable_of_cut = np.repeat(varying, cut_count)
+    all_cuts = np.concatenate(cuts_by_input)
+    return grid, ordered_rules(variable_of_cut, all_cuts, AT_MOST, level_words(level_counts))
 
 
 def choose_cuts(values: np.ndarray, n_cuts: int, kind: str) -> np.ndarray:
-    """Cut between the values if they are few, and else evenly or, if they crowd, by quantile."""
+    """Return up to `n_cuts` sorted cuts for an input's values.
+
+    They lie between the values if those are few, and else evenly or, if they crowd, by quantile.
+    """
     distinct = np.unique(values)
-    # Between neighbouring doubles, the middle may round up to the larger.
-    middles = np.minimum(distinct[:-1] / 2 + distinct[1:] / 2, np.nextafter(distinct[1:], -np.inf))
     fractions = np.arange(1, n_cuts + 1) / (n_cuts + 1)
     is_discrete = len(distinct) <= min(n_cuts + 1, len(values) // 2)
     if not is_discrete and kind != "quantile":
@@ -53,7 +64,11 @@ def choose_cuts(values: np.ndarray, n_cuts: int, kind: str) -> np.ndarray:
         fullest = np.bincount(np.searchsorted(even, distinct)).max()
         if kind == "even" or fullest <= _CROWDED * max(len(distinct) / n_cuts, 1):
             return even
+
+    # Between neighbouring doubles, the middle may round up to the larger.
+    middles = np.minimum(distinct[:-1] / 2 + distinct[1:] / 2, np.nextafter(distinct[1:], -np.inf))
     if len(middles) <= n_cuts:
         return middles
     quantiles = np.quantile(values, fractions, method="lower")
-    return middles[np.unique(np.searchsorted(distinct, quantiles).clip(max=len(middles) - 1))]
+    gap_above = np.searchsorted(distinct, quantiles).clip(max=len(middles) - 1)
+    return middles[np.unique(gap_above)]

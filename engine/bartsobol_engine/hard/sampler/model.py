@@ -1,7 +1,8 @@
 """The model: its settings, the priors that the data suggests, and the units it works in.
 
-A continuous response is mapped onto [-0.5, 0.5]. Leaves and residuals are whole multiples of
-`QUANTUM`, so their sums are exact: they never drift, and vector units cannot change their order.
+A continuous response is mapped onto a range of 1 round its mean. Leaves and residuals are whole
+multiples of `QUANTUM`, so their sums are exact: they never drift, and vector units cannot change
+their order.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,10 @@ from bartsobol_engine.terms.trees import Rules
 
 QUANTUM = 2.0**-22
 MAX_DEPTH = 7
+
+# Under the prior, `k` standard deviations of the sum of the trees come to this.
+_HALF_RANGE = 0.5
+_PROBIT_HALF_RANGE = 3.0
 
 _REGRESSION_ROWS = 5000
 _REGRESSION_COLUMNS = 500
@@ -40,24 +45,24 @@ class Settings(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """The same, in the form and units that the kernels use."""
+    """The priors and the tuning of the moves, in the form and units that the kernels use."""
 
-    split: np.ndarray  # the probability that a node splits, by depth
-    min_leaf: int
+    split_chance: np.ndarray  # (depth): the chance that a node splits
+    min_leaf: int  # the fewest rows in a leaf
     leaf_variance: float
     sigma_df: float
     sigma_scale: float  # sigma**2 is sigma_df * sigma_scale / chi-squared
-    sparse_a: float
-    sparse_b: float
-    grow: float  # how often each move is tried; the rest are changes
-    prune: float
+    sparsity: tuple[float, float]  # the beta prior of `sampling.sparsity`
+    # How often each move is tried. The rest are changes.
+    grow_chance: float = 0.3
+    prune_chance: float = 0.3
 
 
-class Model(NamedTuple):
-    """Everything that a chain needs. The response is offset + scale * (sum of trees) + noise."""
+class DataAndPriors(NamedTuple):
+    """All that a chain starts from. The response is offset + scale * (sum of trees) + noise."""
 
     grid: Grid
-    y: np.ndarray  # in the model's units, or 0 and 1 for probit
+    y: np.ndarray  # (row): in the model's units, or 0 and 1 for probit
     is_probit: bool
     offset: float
     scale: float
@@ -66,13 +71,16 @@ class Model(NamedTuple):
     is_sparse: bool
 
 
-def make_model(grid: Grid, y: np.ndarray, is_probit: bool, settings: Settings) -> Model:
-    from scipy.special import chdtri, ndtri
+def make_model(grid: Grid, y: np.ndarray, is_probit: bool, settings: Settings) -> DataAndPriors:
+    """Put the response (row) in the model's units, and turn the settings into priors."""
+    from scipy.special import ndtri
 
     if is_probit:
-        offset, scale, reach, guess = float(ndtri(y.mean())), 1.0, 3.0, 1.0
+        offset = float(ndtri(y.mean()))
+        scale = 1.0
+        prior = _make_prior(settings, len(y), _PROBIT_HALF_RANGE, sigma_guess=1.0)
     else:
-        scale, reach = float(np.ptp(y)), 0.5
+        scale = float(np.ptp(y))
         offset = float(y.min() + scale * np.mean((y - y.min()) / scale))
         y = (y - offset) / scale
         guess = settings.sigma_guess / scale if settings.sigma_guess else _guess_noise(grid, y)
@@ -80,49 +88,61 @@ def make_model(grid: Grid, y: np.ndarray, is_probit: bool, settings: Settings) -
             raise InputError(
                 f"sigma_guess must be in the response's units, whose range is {scale:g}."
             )
-    split = settings.base * (1.0 + np.arange(MAX_DEPTH + 1)) ** -settings.power
-    split[MAX_DEPTH] = 0.0
-    df = float(settings.sigma_df)
-    prior = Prior(
-        split=split,
-        min_leaf=fewest_in_leaf(settings, len(y)),
-        leaf_variance=(reach / settings.k) ** 2 / settings.trees,
-        sigma_df=df,
-        sigma_scale=float(guess**2 * chdtri(df, settings.sigma_quantile) / df),
-        sparse_a=float(settings.sparse_a),
-        sparse_b=float(settings.sparse_b),
-        grow=0.3,
-        prune=0.3,
-    )
-    return Model(grid, y, is_probit, offset, scale, prior, settings.trees, settings.sparse)
+        prior = _make_prior(settings, len(y), _HALF_RANGE, guess)
+    return DataAndPriors(grid, y, is_probit, offset, scale, prior, settings.trees, settings.sparse)
 
 
 def fewest_in_leaf(settings: Settings, n_rows: int) -> int:
+    """Return the fewest rows that a leaf may hold."""
     return settings.min_leaf or min(max(n_rows // 20, 1), 5)
 
 
-def _guess_noise(grid: Grid, y: np.ndarray) -> float:
-    """Take the noise about a linear fit if there are rows to spare, and else all of y's spread."""
-    rows = np.random.default_rng(0).permutation(len(y))[:_REGRESSION_ROWS]
-    width = 1 + int(np.maximum(grid.level_count, 1).sum())
-    share = 1.0
-    if width <= min(len(rows) / 2, _REGRESSION_COLUMNS):
-        columns = [np.ones((1, len(rows)))]
-        for bins, count in zip(grid.bins[:, rows], grid.level_count, strict=True):
-            columns.append(bins == np.arange(count)[:, None] if count else bins[None])
-        x = np.vstack(columns).T
-        coefficients, _, rank, _ = np.linalg.lstsq(x, y[rows])
-        share = np.sqrt(np.sum((y[rows] - x @ coefficients) ** 2) / (len(rows) - rank)) / y.std()
-    # Rounding keeps the last bits of the linear algebra library out of the chain.
-    return float(y.std() * np.clip(np.round(share, 3), _LEAST_NOISE, 1.0))
-
-
-def hold_out(model: Model, rules: Rules, rows: np.ndarray) -> tuple[Model, np.ndarray]:
-    """Return the model without some rows, and points that its rules treat as those rows."""
+def hold_out(
+    model: DataAndPriors, rules: Rules, rows: np.ndarray
+) -> tuple[DataAndPriors, np.ndarray]:
+    """Return the model without some rows, and points (row, input) that fall in those rows' bins."""
     grid = model.grid
     points = np.zeros((len(rows), grid.variable.max() + 1))
-    for at, (variable, bins) in enumerate(zip(grid.variable, grid.bins[:, rows], strict=True)):
-        cuts = np.append(rules.cut[grid.cut_start[at] : grid.cut_start[at + 1]], np.inf)
-        points[:, variable] = bins if grid.level_count[at] else cuts[bins]
-    bins = np.ascontiguousarray(np.delete(grid.bins, rows, axis=1))
-    return model._replace(grid=grid._replace(bins=bins), y=np.delete(model.y, rows)), points
+    for input, variable in enumerate(grid.variable):
+        bins = grid.bins[input, rows]
+        if grid.level_count[input]:
+            points[:, variable] = bins
+        else:
+            cuts = rules.cut[grid.cut_start[input] : grid.cut_start[input + 1]]
+            upper_ends = np.append(cuts, np.inf)
+            points[:, variable] = upper_ends[bins]
+    kept_bins = np.ascontiguousarray(np.delete(grid.bins, rows, axis=1))
+    return model._replace(grid=grid._replace(bins=kept_bins), y=np.delete(model.y, rows)), points
+
+
+def _make_prior(settings: Settings, n_rows: int, half_range: float, sigma_guess: float) -> Prior:
+    from scipy.special import chdtri
+
+    split_chance = settings.base * (1.0 + np.arange(MAX_DEPTH + 1)) ** -settings.power
+    split_chance[MAX_DEPTH] = 0.0
+    df = float(settings.sigma_df)
+    return Prior(
+        split_chance=split_chance,
+        min_leaf=fewest_in_leaf(settings, n_rows),
+        leaf_variance=(half_range / settings.k) ** 2 / settings.trees,
+        sigma_df=df,
+        sigma_scale=float(sigma_guess**2 * chdtri(df, settings.sigma_quantile) / df),
+        sparsity=(float(settings.sparse_a), float(settings.sparse_b)),
+    )
+
+
+def _guess_noise(grid: Grid, y: np.ndarray) -> float:
+    """Return the noise about a linear fit if there are rows to spare, and else y's whole spread."""
+    rows = np.random.default_rng(0).permutation(len(y))[:_REGRESSION_ROWS]
+    n_columns = 1 + int(np.maximum(grid.level_count, 1).sum())
+    if n_columns > min(len(rows) / 2, _REGRESSION_COLUMNS):
+        return float(y.std())
+    columns = [np.ones((1, len(rows)))]
+    for bins, n_levels in zip(grid.bins[:, rows], grid.level_count, strict=True):
+        columns.append(bins == np.arange(n_levels)[:, None] if n_levels else bins[None])
+    x = np.vstack(columns).T
+    coefficients, _, rank, _ = np.linalg.lstsq(x, y[rows])
+    noise = np.sqrt(np.sum((y[rows] - x @ coefficients) ** 2) / (len(rows) - rank))
+    # Rounding keeps the last bits of the linear algebra library out of the chain.
+    share = np.round(noise / y.std(), 3)
+    return float(y.std() * np.clip(share, _LEAST_NOISE, 1.0))

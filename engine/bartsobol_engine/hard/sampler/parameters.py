@@ -5,96 +5,65 @@ import math
 import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, routine
-from bartsobol_engine.hard.sampler.forest import State
-from bartsobol_engine.hard.sampler.model import QUANTUM, Prior
-
-# The step of the random walk on the log of the concentration.
-_STEP = 0.4
-
-
-@inline
-def draw_noise(rng: np.random.Generator, prior: Prior, state: State) -> None:
-    squares = 0.0
-    for row in range(len(state.residual)):
-        squares += float(state.residual[row]) ** 2
-    scale = prior.sigma_df * prior.sigma_scale + QUANTUM**2 * squares
-    shape = (prior.sigma_df + len(state.residual)) / 2
-    state.parameters[0].variance = scale / (2 * rng.standard_gamma(shape))
-
-
-@routine
-def draw_latent(rng: np.random.Generator, y: np.ndarray, offset: float, state: State) -> None:
-    """Albert and Chib's step: offset + trees + noise is positive just where y is 1."""
-    for row in range(len(y)):
-        fitted, sign = state.target[row] - state.residual[row], 2 * y[row] - 1
-        noise = sign * normal_above(rng, -sign * (offset + QUANTUM * fitted))
-        state.residual[row] = np.rint(noise / QUANTUM)
-        state.target[row] = fitted + state.residual[row]
+from bartsobol_engine.hard.sampler.model import QUANTUM
+from bartsobol_engine.hard.sampler.state import ChainParts
+from bartsobol_engine.sampling.sparsity import step_concentration
+from bartsobol_engine.sampling.variates import normal_above
 
 
 @inline
-def normal_above(rng: np.random.Generator, bound: float) -> float:
-    """Draw a standard normal that exceeds a bound. Far out, use Robert's exponential proposal."""
-    while bound < 0:
-        value = rng.standard_normal()
-        if value > bound:
-            return value
-    rate = (bound + math.sqrt(bound * bound + 4)) / 2
-    while True:
-        value = bound + rng.standard_exponential() / rate
-        if 2 * rng.standard_exponential() > (value - rate) ** 2:
-            return value
+def draw_noise(chain: ChainParts) -> None:
+    """Draw the noise's variance from its inverse gamma posterior."""
+    prior = chain.prior
+    residual = chain.state.residual
+    squared_error = 0.0
+    for row in range(len(residual)):
+        squared_error += float(residual[row]) ** 2
+    scale = prior.sigma_df * prior.sigma_scale + QUANTUM**2 * squared_error
+    shape = (prior.sigma_df + len(residual)) / 2
+    chain.state.scalars[0].noise_variance = scale / (2 * chain.rng.standard_gamma(shape))
 
 
 @routine
-def draw_sparse_prior(rng: np.random.Generator, prior: Prior, state: State) -> None:
-    """Draw the Dirichlet's concentration with the weights integrated out, and then the weights.
+def draw_latent(chain: ChainParts) -> None:
+    """Draw probit's target by Albert and Chib's step: offset + target > 0 just where y is 1."""
+    response = chain.response
+    target = chain.state.target
+    residual = chain.state.residual
+    for row in range(len(target)):
+        fitted = target[row] - residual[row]
+        sign = 2 * response.y[row] - 1
+        noise = sign * normal_above(chain.rng, -sign * (response.offset + QUANTUM * fitted))
+        residual[row] = np.rint(noise / QUANTUM)
+        target[row] = fitted + residual[row]
 
-    Given the weights of hundreds of unused inputs, the concentration could hardly move.
-    """
-    own, counts = state.parameters[0], state.split_count
-    own.concentration = step_concentration(
-        rng, own.concentration, prior.sparse_a, prior.sparse_b, counts
+
+@routine
+def draw_sparse_prior(chain: ChainParts) -> None:
+    """Update the Dirichlet's concentration with its weights integrated out, and then draw those."""
+    state = chain.state
+    scalars = state.scalars[0]
+    scalars.concentration = step_concentration(
+        chain.rng, scalars.concentration, chain.prior.sparsity, state.split_count
     )
-    _draw_weights(rng, own.concentration / len(state.cumulative), counts, state.cumulative)
-
-
-@inline
-def step_concentration(
-    rng: np.random.Generator, old: float, a: float, b: float, counts: np.ndarray
-) -> float:
-    new = old * math.exp(_STEP * rng.standard_normal())
-    gain = _log_density(new, a, b, counts) - _log_density(old, a, b, counts)
-    return new if -rng.standard_exponential() < gain else old
-
-
-@inline
-def _log_density(concentration: float, a: float, b: float, counts: np.ndarray) -> float:
-    """Of the log concentration c, where c / (c + inputs) has the beta prior (a, b)."""
-    share, each = concentration / (concentration + len(counts)), concentration / len(counts)
-    density = a * math.log(share) + b * math.log1p(-share)
-    n_splits = n_used = 0
-    for count in counts:
-        if count:
-            density += math.lgamma(each + count)
-            n_splits, n_used = n_splits + count, n_used + 1
-    normaliser = math.lgamma(concentration) - math.lgamma(concentration + n_splits)
-    return density + normaliser - n_used * math.lgamma(each)
+    per_input = scalars.concentration / len(state.split_count)
+    _draw_weights(chain.rng, per_input, state.split_count, state.cumulative_weight)
 
 
 @inline
 def _draw_weights(
-    rng: np.random.Generator, each: float, counts: np.ndarray, cumulative: np.ndarray
+    rng: np.random.Generator, per_input: float, split_count: np.ndarray, cumulative: np.ndarray
 ) -> None:
+    """Write the running sum of weights from a Dirichlet law, up to a common factor."""
     # A gamma draw of tiny shape underflows, so work with its log.
+    log_weight = cumulative
     largest = -np.inf
-    for input in range(len(counts)):
-        shape = each + counts[input]
-        cumulative[input] = (
-            math.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential() / shape
-        )
-        largest = max(largest, cumulative[input])
+    for input in range(len(split_count)):
+        shape = per_input + split_count[input]
+        log_gamma = math.log(rng.standard_gamma(shape + 1))
+        log_weight[input] = log_gamma - rng.standard_exponential() / shape
+        largest = max(largest, log_weight[input])
     total = 0.0
-    for input in range(len(counts)):
-        total += math.exp(cumulative[input] - largest)
+    for input in range(len(split_count)):
+        total += math.exp(log_weight[input] - largest)
         cumulative[input] = total

@@ -1,4 +1,7 @@
-"""Draw a split rule for a node from its prior: an input, then a way to part what reaches it."""
+"""Draw a split rule for a node from its prior: an input, then a way to part what reaches it.
+
+A cut or a level is *open* at a node if the splits above it have not already decided it.
+"""
 
 from typing import NamedTuple
 
@@ -6,11 +9,15 @@ import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, routine
 from bartsobol_engine.hard.sampler.forest import ROOT, Tree
-from bartsobol_engine.hard.sampler.grid import Grid
 from bartsobol_engine.hard.sampler.rows import part_by_cut, part_by_levels
+from bartsobol_engine.hard.sampler.state import ChainParts
+from bartsobol_engine.sampling.variates import below
 from bartsobol_engine.terms.trees import has_level
 
 NO_RULE = -1
+# The rows of `Scratch.levels`.
+GOING_LEFT = 0
+_OPEN = 1
 
 
 class Rule(NamedTuple):
@@ -21,81 +28,95 @@ class Rule(NamedTuple):
 
 
 @inline
-def below(rng: np.random.Generator, count: int) -> int:
-    """Draw one of 0 to count - 1."""
-    return int(rng.random() * count)
+def draw_rule(chain: ChainParts, tree: Tree, node: int) -> Rule:
+    """Draw a rule for a node. A categorical one leaves its levels in the chain's scratch."""
+    grid = chain.grid
+    input = _draw_input(chain.rng, chain.state.cumulative_weight)
+    if grid.level_count[input]:
+        _find_open_levels(tree, node, input, chain.scratch.levels)
+        is_drawn = _draw_levels(chain.rng, grid.level_count[input], chain.scratch.levels)
+        return Rule(input, 0 if is_drawn else NO_RULE)
+    first, stop = _open_cuts(tree, node, input, grid.cut_start[input + 1] - grid.cut_start[input])
+    if first >= stop:
+        return Rule(input, NO_RULE)
+    return Rule(input, first + below(chain.rng, stop - first))
 
 
 @inline
-def draw_input(rng: np.random.Generator, cumulative: np.ndarray) -> int:
-    point, low, size = rng.random() * cumulative[-1], 0, len(cumulative)
+def part_rows(chain: ChainParts, place: np.ndarray, node: int, rule: Rule) -> None:
+    """Write to the scratch where each row would fall, if a node had the rule just drawn."""
+    bins = chain.grid.bins[rule.input]
+    if chain.grid.level_count[rule.input]:
+        part_by_levels(place, node, bins, chain.scratch.levels, chain.scratch.parted)
+    else:
+        part_by_cut(place, node, bins, rule.cut, chain.scratch.parted)
+
+
+@inline
+def _draw_input(rng: np.random.Generator, cumulative_weight: np.ndarray) -> int:
+    """Draw an input by its weight, with a binary search that does not branch."""
+    point = rng.random() * cumulative_weight[-1]
+    first = 0
+    size = len(cumulative_weight)
     while size > 1:
         half = size // 2
-        low += half * (cumulative[low + half - 1] <= point)
+        first += half * (cumulative_weight[first + half - 1] <= point)
         size -= half
-    return low
-
-
-@inline
-def draw_rule(
-    rng: np.random.Generator, grid: Grid, tree: Tree, node: int, input: int, levels: np.ndarray
-) -> Rule:
-    """`levels` is scratch of two rows, and its first receives the levels that go left."""
-    if grid.level_count[input]:
-        _find_open_levels(tree, node, input, levels)
-        return Rule(input, 0 if _draw_levels(rng, grid.level_count[input], levels) else NO_RULE)
-    low, stop = _open_cuts(tree, node, input, grid.cut_start[input + 1] - grid.cut_start[input])
-    return Rule(input, low + below(rng, stop - low) if low < stop else NO_RULE)
-
-
-@inline
-def part_rows(
-    grid: Grid, place: np.ndarray, node: int, rule: Rule, levels: np.ndarray, parted: np.ndarray
-) -> None:
-    if grid.level_count[rule.input]:
-        part_by_levels(place, node, grid.bins[rule.input], levels, parted)
-    else:
-        part_by_cut(place, node, grid.bins[rule.input], rule.cut, parted)
+    return first
 
 
 @inline
 def _open_cuts(tree: Tree, node: int, input: int, n_cuts: int) -> tuple[int, int]:
-    low, stop = 0, n_cuts
+    """Return the first of an input's open cuts, and the one after the last."""
+    first = 0
+    stop = n_cuts
     while node > ROOT:
         parent = tree.node[node >> 1]
         if parent.input == input:
-            low = max(low, parent.cut + 1) if node & 1 else low
-            stop = stop if node & 1 else min(stop, parent.cut)
+            is_right_child = node & 1
+            if is_right_child:
+                first = max(first, parent.cut + 1)
+            else:
+                stop = min(stop, parent.cut)
         node >>= 1
-    return low, stop
+    return first, stop
 
 
 @inline
 def _find_open_levels(tree: Tree, node: int, input: int, levels: np.ndarray) -> None:
     for word in range(levels.shape[1]):
-        levels[1, word], at = ~np.uint64(0), node
-        while at > ROOT:
-            if tree.node[at >> 1].input == input:
-                left = tree.levels[at >> 1, word]
-                levels[1, word] &= ~left if at & 1 else left
-            at >>= 1
+        levels[_OPEN, word] = ~np.uint64(0)
+        child = node
+        while child > ROOT:
+            parent = child >> 1
+            if tree.node[parent].input == input:
+                going_left = tree.levels[parent, word]
+                levels[_OPEN, word] &= ~going_left if child & 1 else going_left
+            child = parent
 
 
 @routine
 def _draw_levels(rng: np.random.Generator, n_levels: int, levels: np.ndarray) -> bool:
-    """Send left, with equal odds, one of the open levels or a random part of them."""
+    """Send left, with equal odds, one of the open levels or a random part of them.
+
+    Return False if there are too few to part.
+    """
     n_open = 0
     for level in range(n_levels):
-        n_open += has_level(levels, 1, level)
-    alone = below(rng, n_open) if rng.random() < 0.5 else -1
+        n_open += has_level(levels, _OPEN, level)
+    is_one_alone = rng.random() < 0.5
+    lone = below(rng, n_open) if is_one_alone else -1
+    # Try until each side has a level.
     while n_open > 1:
-        n_seen = n_left = 0
         for word in range(levels.shape[1]):
-            levels[0, word] = 0
+            levels[GOING_LEFT, word] = 0
+        n_seen = 0
+        n_left = 0
         for level in range(n_levels):
-            if has_level(levels, 1, level):
-                if n_seen == alone or (alone < 0 and rng.random() < 0.5):
-                    levels[0, level >> 6] |= np.uint64(1) << np.uint64(level & 63)
+            if has_level(levels, _OPEN, level):
+                goes_left = n_seen == lone if is_one_alone else rng.random() < 0.5
+                if goes_left:
+                    levels[GOING_LEFT, level >> 6] |= np.uint64(1) << np.uint64(level & 63)
                     n_left += 1
                 n_seen += 1
         if 0 < n_left < n_open:

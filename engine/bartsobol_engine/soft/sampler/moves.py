@@ -1,6 +1,8 @@
 """Visit one node: take its subtree out of the regression, and try a few changes at its top.
 
-Whatever is proposed is scored against the rest of the factor, which all the tries share.
+A subtree's *score* is the log prior of its shape, plus the log evidence that its columns add to the
+rest of the factor, which all the tries share. `rules` says what the *log odds* of a proposal are.
+A subtree of `size` nodes has size // 2 splits.
 """
 
 import math
@@ -8,178 +10,236 @@ import math
 import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, routine
-from bartsobol_engine.hard.sampler.rules import below
+from bartsobol_engine.sampling.variates import accepts, below
 from bartsobol_engine.soft.sampler import factor, rules
-from bartsobol_engine.soft.sampler.forest import descend, next_depth, subtree_size, write_columns
-from bartsobol_engine.soft.sampler.rules import NO_SPLIT, Context
+from bartsobol_engine.soft.sampler.rules import NO_SPLIT
+from bartsobol_engine.soft.sampler.state import ChainParts
+from bartsobol_engine.soft.sampler.walk import descend, next_depth, subtree_size, write_columns
 from bartsobol_engine.soft.trees import MAX_DEPTH
 from bartsobol_engine.terms.trees import LEAF
 
+# In the order of `Prior.move_chances`.
 _GROW, _PRUNE, _REPLACE, _SHIFT, _STRETCH, _NEW_WIDTH = range(6)
 
 
 @routine
-def visit(context: Context) -> None:
-    state, fit = context.state, context.state.regression
-    at = below(context.rng, state.parameters[0].n_nodes)
-    depth = descend(context.features, state, context.walk, at)
-    current = state.node[at : at + subtree_size(state.node, at)]
-    for split in current:
-        if split.feature != LEAF:
-            factor.withdraw(fit, split.slot)
-    score = _shape_prior(context, current, depth) + _evidence(context, current, False)
-    is_in_factor = True
-    for _ in range(context.prior.tries):
-        size, odds = _propose(context, at, current)
-        proposed = context.proposed[:size]
-        own = _shape_prior(context, proposed, depth)
-        # A node is visited less often when there are more of them.
-        n_nodes = state.parameters[0].n_nodes
-        odds += math.log(n_nodes / (n_nodes + size - len(current)))
-        if size and not rules.reaches_runs(context.features, proposed[0]):
-            odds = -np.inf
-        # Large subtrees cost more, so some of their moves are passed over, both ways alike.
-        if context.rng.random() ** 2 * (max(size, len(current)) // 2) > 1:
-            odds = -np.inf
-        if own + odds > -np.inf:
-            write_columns(context.features, state, context.walk, proposed, depth)
-            own, is_in_factor = own + _evidence(context, proposed, True), False
-        if -context.rng.standard_exponential() < own - score + odds:
-            _adopt(context, at, current, proposed)
-            current, score, is_in_factor = state.node[at : at + size], own, True
+def visit(chain: ChainParts) -> None:
+    """Pick a node of any tree, and make some Metropolis-Hastings moves there."""
+    state = chain.state
+    place = below(chain.rng, state.scalars[0].n_nodes)
+    depth = descend(chain, place)
+    current = state.node[place : place + subtree_size(state.node, place)]
+    for node in current:
+        if node.feature != LEAF:
+            factor.withdraw(state.regression, node.slot)
+    score = _log_shape_prior(chain, current, depth) + _extend_factor(chain, current)
+
+    is_current_in_factor = True
+    for _ in range(chain.prior.tries_per_visit):
+        size, log_odds = _propose(chain, place, current)
+        proposed = chain.proposed[:size]
+        log_odds += _visit_log_odds(chain, current, proposed)
+        new_score = _log_shape_prior(chain, proposed, depth)
+        if new_score + log_odds > -np.inf:
+            write_columns(chain, proposed, depth)
+            _introduce_columns(chain, proposed)
+            new_score += _extend_factor(chain, proposed)
+            is_current_in_factor = False
+        if accepts(chain.rng, new_score - score + log_odds):
+            _adopt(chain, place, current, proposed)
+            current = state.node[place : place + size]
+            score = new_score
+            is_current_in_factor = True
         else:
-            _release_slots(context, proposed)
-    if not is_in_factor:
-        _evidence(context, current, False)
-    fit.sizes[0].factored += len(current) // 2
+            _release_slots(chain, proposed)
+
+    if not is_current_in_factor:
+        _extend_factor(chain, current)
+    state.regression.counts[0].factored += len(current) // 2
 
 
 @routine
-def _propose(context: Context, at: int, current: np.ndarray) -> tuple[int, float]:
-    """Write a changed subtree. Return its size, and the log odds but for its shape's prior."""
-    move, point = _GROW, context.rng.random() * (len(current) > 1)
-    for chance in context.prior.moves:
-        point -= chance
-        move += point >= 0 and len(current) > 1
+def _propose(chain: ChainParts, place: int, current: np.ndarray) -> tuple[int, float]:
+    """Write a changed subtree to `chain.proposed`. Return its size and the move's log odds.
+
+    A move that cannot be made has size 0.
+    """
+    move = _choose_move(chain, len(current))
     if move == _GROW:
-        return _grow(context, current)
+        return _grow(chain, current)
     if move == _PRUNE:
-        return _prune(context, at, current)
-    _copy_nodes(context, current, 0)
-    top = context.proposed[0]
+        return _prune(chain, place, current)
+    _copy_to_proposal(chain, current, 0)
+    top = chain.proposed[0]
     if move == _REPLACE:
-        odds = rules.draw_rule(context, top, at) - rules.input_odds(context, current[0].feature, at)
-    elif context.features.level_count[top.feature]:
-        odds = rules.move_level(context, top)
+        log_odds = rules.draw_rule(chain, top, place)
+        log_odds -= rules.input_log_odds(chain, current[0].feature, place)
+    elif chain.features.level_count[top.feature]:
+        log_odds = rules.move_level(chain, top)
     elif move == _SHIFT:
-        odds = rules.shift_cut(context, top)
+        log_odds = rules.shift_cut(chain, top)
     elif move == _STRETCH:
-        odds = rules.stretch_gate(context, top)
+        log_odds = rules.stretch_gate(chain, top)
     else:
-        rules.draw_width(context, top)
-        odds = 0.0
-    return len(current), odds
+        rules.draw_width(chain, top)
+        log_odds = 0.0
+    return len(current), log_odds
 
 
 @inline
-def _grow(context: Context, current: np.ndarray) -> tuple[int, float]:
+def _choose_move(chain: ChainParts, size: int) -> int:
+    """Draw the move for a subtree of some size. A leaf can only grow."""
+    point = chain.rng.random()
+    if size == 1:
+        return _GROW
+    move = _GROW
+    for chance in chain.prior.move_chances:
+        point -= chance
+        move += point >= 0
+    return move
+
+
+@inline
+def _grow(chain: ChainParts, current: np.ndarray) -> tuple[int, float]:
     """Put a new split above the subtree, with a leaf on its other side."""
-    proposed, size = context.proposed, len(current)
-    if context.state.parameters[0].n_splits == context.prior.most_splits:
+    if chain.state.scalars[0].n_splits == chain.prior.most_splits:
         return 0, -np.inf
-    goes_right = below(context.rng, 2)
-    _copy_nodes(context, current, 1 + goes_right)
-    proposed[1 if goes_right else size + 1].feature = LEAF
-    proposed[0].slot = factor.take_slot(context.state.regression)
-    return size + 2, rules.draw_rule(context, proposed[0], NO_SPLIT) + _grow_odds(context, size)
+    size = len(current)
+    goes_right = below(chain.rng, 2)
+    _copy_to_proposal(chain, current, 1 + goes_right)
+    new_leaf = chain.proposed[1 if goes_right else size + 1]
+    new_leaf.feature = LEAF
+    top = chain.proposed[0]
+    top.slot = factor.take_slot(chain.state.regression)
+    return size + 2, rules.draw_rule(chain, top, NO_SPLIT) + _grow_log_odds(chain, size)
 
 
 @inline
-def _prune(context: Context, at: int, current: np.ndarray) -> tuple[int, float]:
+def _prune(chain: ChainParts, place: int, current: np.ndarray) -> tuple[int, float]:
     """Remove the top split if one of its children is a leaf, and let the other take its place."""
-    left, size = subtree_size(current, 1), len(current) - 2
-    if left not in (1, size):
+    size = len(current) - 2
+    left_size = subtree_size(current, 1)
+    if left_size not in (1, size):
         return 0, -np.inf
-    first = 2 if left == 1 else 1
-    _copy_nodes(context, current[first : first + size], 0)
-    return size, -rules.input_odds(context, current[0].feature, at) - _grow_odds(context, size)
+    first_kept = 2 if left_size == 1 else 1
+    _copy_to_proposal(chain, current[first_kept : first_kept + size], 0)
+    by_input = rules.input_log_odds(chain, current[0].feature, place)
+    return size, -by_input - _grow_log_odds(chain, size)
 
 
 @inline
-def _grow_odds(context: Context, size: int) -> float:
-    """Compare pruning with growing above a subtree. A leaf always grows, and has no two sides."""
-    moves = context.prior.moves
-    return math.log(moves[_PRUNE] / (1.0 if size == 1 else moves[_GROW] / 2))
+def _grow_log_odds(chain: ChainParts, size: int) -> float:
+    """Return the log of the chance of pruning back, over that of growing above a subtree."""
+    chances = chain.prior.move_chances
+    # A leaf always grows, and it is the same on either side of the new split.
+    grow_chance = 1.0 if size == 1 else chances[_GROW] / 2
+    return math.log(chances[_PRUNE] / grow_chance)
+
+
+@inline
+def _visit_log_odds(chain: ChainParts, current: np.ndarray, proposed: np.ndarray) -> float:
+    """Return the part of the log odds that all moves share: -inf if this one is passed over."""
+    # Large subtrees cost more, so some of their moves are passed over, both ways alike.
+    n_splits = max(len(proposed), len(current)) // 2
+    if chain.rng.random() ** 2 * n_splits > 1:
+        return -np.inf
+    if len(proposed) and not rules.reaches_runs(chain.features, proposed[0]):
+        return -np.inf
+    # A node is visited less often when there are more of them.
+    n_nodes = chain.state.scalars[0].n_nodes
+    return math.log(n_nodes / (n_nodes + len(proposed) - len(current)))
 
 
 @routine
-def _copy_nodes(context: Context, nodes: np.ndarray, first: int) -> None:
-    """Copy nodes into the proposal, each split with a slot of its own."""
-    levels = context.state.levels
-    for at in range(len(nodes)):
-        context.proposed[first + at] = nodes[at]
-        if nodes[at].feature != LEAF:
-            slot = context.proposed[first + at].slot = factor.take_slot(context.state.regression)
+def _copy_to_proposal(chain: ChainParts, nodes: np.ndarray, first: int) -> None:
+    """Copy nodes to `chain.proposed[first:]`, and give each split among them a new slot."""
+    levels = chain.state.levels
+    for offset in range(len(nodes)):
+        original = nodes[offset]
+        chain.proposed[first + offset] = original
+        if original.feature != LEAF:
+            slot = factor.take_slot(chain.state.regression)
+            chain.proposed[first + offset].slot = slot
             for word in range(levels.shape[1]):
-                levels[slot, word] = levels[nodes[at].slot, word]
+                levels[slot, word] = levels[original.slot, word]
 
 
 @routine
-def _shape_prior(context: Context, subtree: np.ndarray, top: int) -> float:
-    depth, chance, log_chance = top, 1.0, 0.0
+def _log_shape_prior(chain: ChainParts, subtree: np.ndarray, top_depth: int) -> float:
+    """Return the log of the chance that just these nodes of a subtree split."""
+    depth = top_depth
+    # Logarithms are slow, so take one only before the product would underflow.
+    chance = 1.0
+    log_chance = 0.0
     for node in subtree:
-        if depth == MAX_DEPTH and node.feature != LEAF:
+        is_leaf = node.feature == LEAF
+        if depth == MAX_DEPTH and not is_leaf:
             return -np.inf
-        splits = context.state.splits[depth]
-        chance *= 1 - splits if node.feature == LEAF else splits
+        split_chance = chain.state.split_chance[depth]
+        chance *= 1 - split_chance if is_leaf else split_chance
         if chance < 1e-100:
-            chance, log_chance = 1.0, log_chance + math.log(chance)
-        depth = next_depth(context.walk.went_right, depth, top, node.feature == LEAF)
+            log_chance += math.log(chance)
+            chance = 1.0
+        depth = next_depth(chain.walk.went_right, depth, top_depth, is_leaf)
     return log_chance + math.log(chance)
 
 
 @routine
-def _evidence(context: Context, subtree: np.ndarray, is_new: bool) -> float:
-    """Put a subtree's columns after the factored ones, and return the log evidence they add."""
-    fit, sigma = context.state.regression, context.state.parameters[0].sigma
-    position, evidence = fit.sizes[0].factored, 0.0
-    for split in subtree:
-        if split.feature == LEAF:
-            continue
-        if is_new:
-            variance = rules.jump_variance(context.features, context.prior, split, split.log_jump)
-            fit.prior_variance[split.slot] = variance
-            factor.introduce(fit, split.slot, position)
-        evidence += factor.extend(fit, split.slot, position, sigma * sigma)
-        position += 1
-    return evidence
-
-
-@inline
-def _release_slots(context: Context, subtree: np.ndarray) -> None:
-    for split in subtree:
-        if split.feature != LEAF:
-            factor.release_slot(context.state.regression, split.slot)
+def _introduce_columns(chain: ChainParts, subtree: np.ndarray) -> None:
+    """Give the regression the prior variances and the products of a subtree's new columns."""
+    regression = chain.state.regression
+    position = regression.counts[0].factored
+    for node in subtree:
+        if node.feature != LEAF:
+            variance = rules.jump_variance(chain, node, node.log_jump_scale)
+            regression.prior_variance[node.slot] = variance
+            factor.introduce(regression, node.slot, position)
+            position += 1
 
 
 @routine
-def _adopt(context: Context, at: int, current: np.ndarray, proposed: np.ndarray) -> None:
+def _extend_factor(chain: ChainParts, subtree: np.ndarray) -> float:
+    """Put a subtree's columns after the factored ones, and return the log evidence they add."""
+    regression = chain.state.regression
+    sigma = chain.state.scalars[0].sigma
+    position = regression.counts[0].factored
+    log_evidence = 0.0
+    for node in subtree:
+        if node.feature != LEAF:
+            log_evidence += factor.extend(regression, node.slot, position, sigma * sigma)
+            position += 1
+    return log_evidence
+
+
+@inline
+def _release_slots(chain: ChainParts, subtree: np.ndarray) -> None:
+    for node in subtree:
+        if node.feature != LEAF:
+            factor.release_slot(chain.state.regression, node.slot)
+
+
+@routine
+def _adopt(chain: ChainParts, place: int, current: np.ndarray, proposed: np.ndarray) -> None:
     """Put the proposal in place of the current subtree."""
-    node, sizes, growth = (
-        context.state.node,
-        context.state.parameters[0],
-        len(proposed) - len(current),
-    )
-    _release_slots(context, current)
+    _release_slots(chain, current)
     for subtree, change in ((current, -1), (proposed, 1)):
-        for split in subtree:
-            if split.feature != LEAF:
-                context.state.uses[split.feature] += change
-    after = at + len(current)
-    for step in range(sizes.n_nodes - after if growth else 0):
-        moved = sizes.n_nodes - 1 - step if growth > 0 else after + step
-        node[moved + growth] = node[moved]
-    for step in range(len(proposed)):
-        node[at + step] = proposed[step]
-    sizes.n_nodes += growth
-    sizes.n_splits += growth // 2
+        for node in subtree:
+            if node.feature != LEAF:
+                chain.state.split_count[node.feature] += change
+
+    # The nodes after it make room or close up, in an order that overwrites none too early.
+    trees = chain.state.node
+    scalars = chain.state.scalars[0]
+    growth = len(proposed) - len(current)
+    first_after = place + len(current)
+    if growth > 0:
+        for moved in range(scalars.n_nodes - 1, first_after - 1, -1):
+            trees[moved + growth] = trees[moved]
+    elif growth < 0:
+        for moved in range(first_after, scalars.n_nodes):
+            trees[moved + growth] = trees[moved]
+
+    for offset in range(len(proposed)):
+        trees[place + offset] = proposed[offset]
+    scalars.n_nodes += growth
+    scalars.n_splits += growth // 2

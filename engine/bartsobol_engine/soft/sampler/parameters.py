@@ -5,117 +5,162 @@ import math
 import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, routine
-from bartsobol_engine.hard.sampler.parameters import normal_above, step_concentration
+from bartsobol_engine.sampling.sparsity import step_concentration
+from bartsobol_engine.sampling.variates import accepts, normal_above
 from bartsobol_engine.soft.sampler.factor import TARGET
-from bartsobol_engine.soft.sampler.forest import State, next_depth
-from bartsobol_engine.soft.sampler.rules import Context, jump_variance
+from bartsobol_engine.soft.sampler.rules import draw_log_jump_scale, jump_variance
+from bartsobol_engine.soft.sampler.state import ChainParts
+from bartsobol_engine.soft.sampler.walk import next_depth
 from bartsobol_engine.soft.trees import MAX_DEPTH
 from bartsobol_engine.terms.trees import LEAF
 
 
 @routine
-def draw_sigma(rng: np.random.Generator, state: State, n_rows: int) -> float:
-    """Sigma is half-Cauchy, which is a mixture of inverse gamma laws."""
-    target, squares = state.regression.column[TARGET], 0.0
+def draw_sigma(chain: ChainParts) -> float:
+    """Return a draw of the noise's standard deviation, and leave the state as it is."""
+    state = chain.state
+    n_rows = len(chain.response.y)
+    target = state.regression.column[TARGET]
+    squared_error = 0.0
     for row in range(n_rows):
-        squares += (target[row] - state.fitted[row]) ** 2
-    mixing = rng.standard_exponential() / (1 + 1 / state.parameters[0].sigma ** 2)
-    return math.sqrt((mixing + squares / 2) / rng.standard_gamma((n_rows + 1) / 2))
+        squared_error += (target[row] - state.fitted[row]) ** 2
+    # Sigma is half-Cauchy, which is a mixture of inverse gamma laws.
+    mixing = chain.rng.standard_exponential() / (1 + 1 / state.scalars[0].sigma ** 2)
+    return math.sqrt((mixing + squared_error / 2) / chain.rng.standard_gamma((n_rows + 1) / 2))
 
 
 @routine
-def draw_latent(rng: np.random.Generator, y: np.ndarray, offset: float, state: State) -> None:
-    """Albert and Chib's step: offset + trees + noise is positive just where y is 1."""
-    for row in range(len(y)):
-        fitted, sign = state.fitted[row], 2 * y[row] - 1
-        state.regression.column[TARGET, row] = fitted + sign * normal_above(
-            rng, -sign * (offset + fitted)
-        )
+def draw_latent(chain: ChainParts) -> None:
+    """Draw probit's target by Albert and Chib's step: offset + target > 0 just where y is 1."""
+    response = chain.response
+    target = chain.state.regression.column[TARGET]
+    for row in range(len(response.y)):
+        fitted = chain.state.fitted[row]
+        sign = 2 * response.y[row] - 1
+        noise = sign * normal_above(chain.rng, -sign * (response.offset + fitted))
+        target[row] = fitted + noise
 
 
 @routine
-def draw_jump_scales(context: Context) -> None:
-    """Try a fresh scale for each split's jump, and then draw their centre."""
-    rng, prior, state = context.rng, context.prior, context.state
-    own, fit, total = state.parameters[0], state.regression, 0.0
-    for split in state.node[: own.n_nodes]:
-        if split.feature == LEAF:
+def draw_jump_scales(chain: ChainParts) -> None:
+    """Try a scale from the prior for each split's jump, and then draw the centre of the scales."""
+    regression = chain.state.regression
+    scalars = chain.state.scalars[0]
+    total = 0.0
+    for node in chain.state.node[: scalars.n_nodes]:
+        if node.feature == LEAF:
             continue
-        log_jump = own.log_jump + prior.jump_by_split * rng.standard_normal()
-        new, old = (
-            jump_variance(context.features, prior, split, log_jump),
-            fit.prior_variance[split.slot],
-        )
-        gain = (fit.coefficient[split.slot] ** 2 * (1 / old - 1 / new) + math.log(old / new)) / 2
-        if -rng.standard_exponential() < gain:
-            split.log_jump, fit.prior_variance[split.slot] = log_jump, new
-        total += split.log_jump
-    own.log_jump = _draw_centre(rng, prior.jump, total, own.n_splits, prior.jump_by_split)
+        log_scale = draw_log_jump_scale(chain)
+        new_variance = jump_variance(chain, node, log_scale)
+        old_variance = regression.prior_variance[node.slot]
+        by_fit = regression.coefficient[node.slot] ** 2 * (1 / old_variance - 1 / new_variance)
+        if accepts(chain.rng, (by_fit + math.log(old_variance / new_variance)) / 2):
+            node.log_jump_scale = log_scale
+            regression.prior_variance[node.slot] = new_variance
+        total += node.log_jump_scale
+    prior = chain.prior
+    scalars.log_jump_centre = _draw_centre(
+        chain.rng, prior.log_jump_centre, total, scalars.n_splits, prior.jump_spread_by_split
+    )
 
 
 @routine
-def draw_widths(context: Context, sums: np.ndarray) -> None:
-    """Draw the share of sharp gates, and the centres of the others' widths."""
-    rng, prior, state, features = context.rng, context.prior, context.state, context.features
-    own, total, count, n_sharp, n_smooth = state.parameters[0], sums[0], sums[1], 0, 0
-    for split in state.node[: own.n_nodes]:
-        if split.feature == LEAF or features.level_count[split.feature]:
-            continue
-        n_sharp, n_smooth = n_sharp + (split.width == 0), n_smooth + (split.width > 0)
-        if split.width > 0:
-            total[split.feature] += math.log(split.width / features.span[split.feature])
-            count[split.feature] += 1
-    own.sharp = _beta(rng, prior.sharp[0] + n_sharp, prior.sharp[1] + n_smooth)
-    # Features with no smooth gate say nothing of the centre, and are drawn after it.
-    in_use, n_in_use = 0.0, 0
-    for feature in range(len(state.uses)):
-        if count[feature]:
-            in_use, n_in_use = in_use + state.log_width[feature], n_in_use + 1
-    own.log_width = _draw_centre(rng, prior.width, in_use, n_in_use, prior.width_by_feature)
-    for feature in range(len(state.uses)):
-        centre = own.log_width, prior.width_by_feature
-        state.log_width[feature] = _draw_centre(
-            rng, centre, total[feature], count[feature], prior.width_by_split
-        )
-        total[feature] = count[feature] = 0.0
+def draw_sharp_share(chain: ChainParts) -> None:
+    """Draw the share of gates that have no width."""
+    scalars = chain.state.scalars[0]
+    n_sharp = 0
+    n_smooth = 0
+    for node in chain.state.node[: scalars.n_nodes]:
+        if node.feature != LEAF and not chain.features.level_count[node.feature]:
+            n_sharp += node.width == 0
+            n_smooth += node.width > 0
+    a, b = chain.prior.sharp_share
+    scalars.sharp_share = _draw_beta(chain.rng, a + n_sharp, b + n_smooth)
 
 
 @routine
-def draw_depth_prior(context: Context, counts: np.ndarray) -> None:
-    state, depth = context.state, 0
-    for node in state.node[: state.parameters[0].n_nodes]:
-        counts[int(node.feature == LEAF), depth] += 1
-        depth = next_depth(context.walk.went_right, depth, 0, node.feature == LEAF)
+def draw_width_centres(chain: ChainParts) -> None:
+    """Draw the centre of all smooth gates' log widths, and then each feature's centre."""
+    prior = chain.prior
+    scalars = chain.state.scalars[0]
+    centres = chain.state.feature_log_width
+    counts = chain.tallies.smooth_gates
+    totals = chain.tallies.log_widths
+    for node in chain.state.node[: scalars.n_nodes]:
+        if node.feature != LEAF and node.width > 0:
+            totals[node.feature] += math.log(node.width / chain.features.span[node.feature])
+            counts[node.feature] += 1
+
+    # Features with no smooth gate say nothing of the overall centre, and are drawn after it.
+    total_in_use = 0.0
+    n_in_use = 0
+    for feature in range(len(centres)):
+        if counts[feature]:
+            total_in_use += centres[feature]
+            n_in_use += 1
+    scalars.log_width_centre = _draw_centre(
+        chain.rng, prior.log_width_centre, total_in_use, n_in_use, prior.width_spread_by_feature
+    )
+
+    feature_prior = (scalars.log_width_centre, prior.width_spread_by_feature)
+    for feature in range(len(centres)):
+        centres[feature] = _draw_centre(
+            chain.rng, feature_prior, totals[feature], counts[feature], prior.width_spread_by_split
+        )
+        totals[feature] = 0.0
+        counts[feature] = 0
+
+
+@routine
+def draw_split_chances(chain: ChainParts) -> None:
+    """Draw the chance that a node splits, for each depth at which one may."""
+    state = chain.state
+    n_splits = chain.tallies.splits_by_depth
+    n_leaves = chain.tallies.leaves_by_depth
+    depth = 0
+    for node in state.node[: state.scalars[0].n_nodes]:
+        is_leaf = node.feature == LEAF
+        if is_leaf:
+            n_leaves[depth] += 1
+        else:
+            n_splits[depth] += 1
+        depth = next_depth(chain.walk.went_right, depth, 0, is_leaf)
+
     for depth in range(MAX_DEPTH + 1):
         if depth < MAX_DEPTH:
-            a, b = context.prior.splits[depth, 0], context.prior.splits[depth, 1]
-            state.splits[depth] = _beta(context.rng, a + counts[0, depth], b + counts[1, depth])
-        counts[0, depth] = counts[1, depth] = 0.0
+            a = chain.prior.split_chance[depth, 0] + n_splits[depth]
+            b = chain.prior.split_chance[depth, 1] + n_leaves[depth]
+            state.split_chance[depth] = _draw_beta(chain.rng, a, b)
+        n_splits[depth] = 0
+        n_leaves[depth] = 0
 
 
 @routine
-def draw_concentration(context: Context, counts: np.ndarray) -> None:
-    """The Dirichlet's weights are integrated out, here as in the moves."""
-    for feature, uses in enumerate(context.state.uses):
-        counts[context.features.input[feature]] += uses
-    own, (a, b) = context.state.parameters[0], context.prior.sparse
-    by_input = counts[: len(context.features.variable)]
-    own.concentration = step_concentration(context.rng, own.concentration, a, b, by_input)
-    for input in range(len(by_input)):
-        by_input[input] = 0.0
+def draw_concentration(chain: ChainParts) -> None:
+    """Update the sparse prior's concentration. As in the moves, its weights are integrated out."""
+    n_splits = chain.tallies.splits_by_input
+    for feature in range(len(chain.state.split_count)):
+        n_splits[chain.features.input[feature]] += chain.state.split_count[feature]
+    scalars = chain.state.scalars[0]
+    scalars.concentration = step_concentration(
+        chain.rng, scalars.concentration, chain.prior.sparsity, n_splits
+    )
+    for input in range(len(n_splits)):
+        n_splits[input] = 0
 
 
 @inline
-def _beta(rng: np.random.Generator, a: float, b: float) -> float:
+def _draw_beta(rng: np.random.Generator, a: float, b: float) -> float:
     first = rng.standard_gamma(a)
     return first / (first + rng.standard_gamma(b))
 
 
 @inline
 def _draw_centre(
-    rng: np.random.Generator, prior: tuple[float, float], total: float, count: float, spread: float
+    rng: np.random.Generator, prior: tuple[float, float], total: float, count: int, spread: float
 ) -> float:
-    """Draw the mean of `count` normal values with this total and spread."""
-    precision = 1 / prior[1] ** 2 + count / spread**2
-    mean = (prior[0] / prior[1] ** 2 + total / spread**2) / precision
+    """Draw the mean of a normal law of known spread, given the total of `count` values from it."""
+    prior_mean, prior_sd = prior
+    precision = 1 / prior_sd**2 + count / spread**2
+    mean = (prior_mean / prior_sd**2 + total / spread**2) / precision
     return mean + rng.standard_normal() / math.sqrt(precision)

@@ -1,174 +1,210 @@
-"""A split's rule: drawing a new one, and small changes. Each returns its log of prior odds."""
+"""A split's rule: drawing a new one, and small changes to one.
+
+A proposal changes a NODE in place and returns its *log odds*: the log of the ratio of priors, times
+that of proposing the way back to proposing the way there. They are -inf if it is not allowed.
+
+`replaced` is the place in the trees of the split that a rule would replace, or NO_SPLIT. An input's
+chance depends on all the other splits, since the weights of the sparse prior are integrated out.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, routine
-from bartsobol_engine.hard.sampler.rules import below
+from bartsobol_engine.sampling.variates import below
 from bartsobol_engine.soft.sampler.features import CELLS, Features
-from bartsobol_engine.soft.sampler.forest import State, Walk
-from bartsobol_engine.soft.sampler.model import Prior
+from bartsobol_engine.soft.sampler.state import ChainParts
 from bartsobol_engine.terms.trees import LEAF, has_level
 
 NO_SPLIT = -1
 
 
-class Context(NamedTuple):
-    """What every move needs."""
-
-    rng: np.random.Generator
-    features: Features
-    prior: Prior
-    state: State
-    walk: Walk
-    proposed: np.ndarray  # NODE: the subtree on trial
-
-
 @routine
-def draw_rule(context: Context, split: Any, replaced: int) -> float:
-    """Draw a rule given all splits but the one at `replaced`."""
-    rng, features = context.rng, context.features
-    input = _draw_input(context, replaced)
-    split.feature, first = features.likelier[input], features.first[input]
-    if features.first[input + 1] - first > 1:
-        (a, b), uses = context.prior.likelier_scale, _uses(context, split.feature, replaced)
-        if rng.random() * (_input_uses(context, input, replaced) + a + b) >= uses + a:
-            split.feature = 2 * first + 1 - split.feature
-    split.cut = split.width = 0.0
-    if features.level_count[split.feature]:
-        _draw_levels(rng, features.level_count[split.feature], context.state.levels, split.slot)
+def draw_rule(chain: ChainParts, split: Any, replaced: int) -> float:
+    """Give a split a whole new rule. All but its input comes from the prior, and so cancels."""
+    rng = chain.rng
+    split.feature = _draw_feature(chain, _draw_input(chain, replaced), replaced)
+    n_levels = chain.features.level_count[split.feature]
+    if n_levels:
+        split.cut = 0.0
+        split.width = 0.0
+        _draw_levels(rng, n_levels, chain.state.levels, split.slot)
     else:
-        knots, place = features.knots[split.feature], CELLS * rng.random()
-        split.cut = knots[int(place)] + (place % 1) * (knots[int(place) + 1] - knots[int(place)])
-        draw_width(context, split)
-    spread = context.prior.jump_by_split * rng.standard_normal()
-    split.log_jump = context.state.parameters[0].log_jump + spread
-    return input_odds(context, split.feature, replaced)
+        knots = chain.features.knots[split.feature]
+        point = CELLS * rng.random()
+        cell = int(point)
+        split.cut = knots[cell] + (point % 1) * (knots[cell + 1] - knots[cell])
+        draw_width(chain, split)
+    split.log_jump_scale = draw_log_jump_scale(chain)
+    return input_log_odds(chain, split.feature, replaced)
 
 
 @routine
-def input_odds(context: Context, feature: int, replaced: int) -> float:
-    """Compare the Dirichlet's chance of an input with that of proposing it."""
-    n_inputs, n_others = len(context.features.variable), _count_others(context, replaced)
-    uses = _input_uses(context, context.features.input[feature], replaced)
-    own, bolder = context.state.parameters[0].concentration, _boldness(context, n_others)
-    chance = (uses + own / n_inputs) / (n_others + own)
-    return math.log(chance * (n_others + bolder) / (uses + bolder / n_inputs))
+def input_log_odds(chain: ChainParts, feature: int, replaced: int) -> float:
+    """Return the log of the prior chance of a feature's input, over that of proposing it."""
+    n_inputs = len(chain.features.variable)
+    n_others = _count_other_splits(chain, replaced)
+    n_on_input = _count_on_input(chain, chain.features.input[feature], replaced)
+    concentration = chain.state.scalars[0].concentration
+    prior_chance = (n_on_input + concentration / n_inputs) / (n_others + concentration)
+    bolder = _proposal_concentration(chain, n_others)
+    return math.log(prior_chance * (n_others + bolder) / (n_on_input + bolder / n_inputs))
 
 
 @inline
-def _boldness(context: Context, n_others: int) -> float:
-    """Unused inputs are proposed more often than their prior says, or some would never be."""
-    return max(context.state.parameters[0].concentration, n_others / 2)
+def _proposal_concentration(chain: ChainParts, n_others: int) -> float:
+    """Return the concentration with which inputs are proposed."""
+    # Unused inputs are proposed more often than their prior says, or some would never be.
+    return max(chain.state.scalars[0].concentration, n_others / 2)
 
 
 @inline
-def _draw_input(context: Context, replaced: int) -> int:
-    rng, state, n_others = context.rng, context.state, _count_others(context, replaced)
-    if rng.random() * (n_others + _boldness(context, n_others)) >= n_others:
-        return below(rng, len(context.features.variable))
+def _draw_input(chain: ChainParts, replaced: int) -> int:
+    """Draw from Pólya's urn: any input at all, or else the input of some other split."""
+    rng = chain.rng
+    n_others = _count_other_splits(chain, replaced)
+    if rng.random() * (n_others + _proposal_concentration(chain, n_others)) >= n_others:
+        return below(rng, len(chain.features.variable))
     while True:
-        at = below(rng, state.parameters[0].n_nodes)
-        if at != replaced and state.node[at].feature != LEAF:
-            return context.features.input[state.node[at].feature]
+        place = below(rng, chain.state.scalars[0].n_nodes)
+        feature = chain.state.node[place].feature
+        if place != replaced and feature != LEAF:
+            return chain.features.input[feature]
 
 
 @inline
-def _count_others(context: Context, replaced: int) -> int:
-    return context.state.parameters[0].n_splits - (replaced != NO_SPLIT)
+def _draw_feature(chain: ChainParts, input: int, replaced: int) -> int:
+    """Choose between x and log x, where an input has both, given the other splits on it."""
+    first = chain.features.first[input]
+    last = chain.features.first[input + 1] - 1
+    likelier = chain.features.likelier[input]
+    if first == last:
+        return likelier
+    a, b = chain.prior.likelier_scale
+    n_on_input = _count_on_input(chain, input, replaced)
+    n_on_likelier = _count_on_feature(chain, likelier, replaced)
+    if chain.rng.random() * (n_on_input + a + b) < n_on_likelier + a:
+        return likelier
+    return last if likelier == first else first
 
 
 @inline
-def _uses(context: Context, feature: int, replaced: int) -> int:
-    is_own = replaced != NO_SPLIT and context.state.node[replaced].feature == feature
-    return context.state.uses[feature] - is_own
+def _count_other_splits(chain: ChainParts, replaced: int) -> int:
+    return chain.state.scalars[0].n_splits - (replaced != NO_SPLIT)
 
 
 @inline
-def _input_uses(context: Context, input: int, replaced: int) -> int:
+def _count_on_feature(chain: ChainParts, feature: int, replaced: int) -> int:
+    loses_one = replaced != NO_SPLIT and chain.state.node[replaced].feature == feature
+    return chain.state.split_count[feature] - loses_one
+
+
+@inline
+def _count_on_input(chain: ChainParts, input: int, replaced: int) -> int:
     count = 0
-    for feature in range(context.features.first[input], context.features.first[input + 1]):
-        count += _uses(context, feature, replaced)
+    for feature in range(chain.features.first[input], chain.features.first[input + 1]):
+        count += _count_on_feature(chain, feature, replaced)
     return count
 
 
 @inline
-def draw_width(context: Context, split: Any) -> None:
-    rng, state = context.rng, context.state
-    log_width = (
-        state.log_width[split.feature] + context.prior.width_by_split * rng.standard_normal()
-    )
-    is_sharp = rng.random() < state.parameters[0].sharp
-    split.width = 0.0 if is_sharp else context.features.span[split.feature] * math.exp(log_width)
-
-
-@routine
-def shift_cut(context: Context, split: Any) -> float:
-    before, span = split.cut, context.features.span[split.feature]
-    reach = min(split.width, span) if split.width else span
-    split.cut += 0.3 * reach * _step(context.rng)
-    return _cut_odds(context.features.knots[split.feature], split.cut, before)
-
-
-@routine
-def stretch_gate(context: Context, split: Any) -> float:
-    """Change the width, holding the window's middle or one of its ends."""
-    if split.width == 0:
-        return -np.inf
-    span, cut, width = context.features.span[split.feature], split.cut, split.width
-    change = _step(context.rng)
-    split.width *= math.exp(change)
-    split.cut += (below(context.rng, 3) - 1) * (split.width - width) / 2
-    old = math.log(width / span) - context.state.log_width[split.feature]
-    by_width = (old**2 - (old + change) ** 2) / (2 * context.prior.width_by_split**2)
-    return by_width + _cut_odds(context.features.knots[split.feature], split.cut, cut)
+def draw_width(chain: ChainParts, split: Any) -> None:
+    """Give a gate a width from its prior."""
+    deviation = chain.prior.width_spread_by_split * chain.rng.standard_normal()
+    log_width = chain.state.feature_log_width[split.feature] + deviation
+    if chain.rng.random() < chain.state.scalars[0].sharp_share:
+        split.width = 0.0
+    else:
+        split.width = chain.features.span[split.feature] * math.exp(log_width)
 
 
 @inline
-def _step(rng: np.random.Generator) -> float:
-    """Noisy runs allow long steps and exact ones only short steps, so try all sizes."""
+def draw_log_jump_scale(chain: ChainParts) -> float:
+    """Draw the log scale of one split's jump from its prior."""
+    deviation = chain.prior.jump_spread_by_split * chain.rng.standard_normal()
+    return chain.state.scalars[0].log_jump_centre + deviation
+
+
+@routine
+def shift_cut(chain: ChainParts, split: Any) -> float:
+    """Move a gate's cut, by an amount that suits its width."""
+    old_cut = split.cut
+    span = chain.features.span[split.feature]
+    scale = min(split.width, span) if split.width else span
+    split.cut += 0.3 * scale * _draw_change(chain.rng)
+    return _cut_log_odds(chain.features.knots[split.feature], split.cut, old_cut)
+
+
+@routine
+def stretch_gate(chain: ChainParts, split: Any) -> float:
+    """Change a smooth gate's width, holding the window's middle or one of its ends."""
+    if split.width == 0:
+        return -np.inf
+    old_cut = split.cut
+    old_width = split.width
+    log_change = _draw_change(chain.rng)
+    split.width *= math.exp(log_change)
+    direction = below(chain.rng, 3) - 1
+    split.cut += direction * (split.width - old_width) / 2
+
+    old_log_width = math.log(old_width / chain.features.span[split.feature])
+    old_deviation = old_log_width - chain.state.feature_log_width[split.feature]
+    new_deviation = old_deviation + log_change
+    by_width = (old_deviation**2 - new_deviation**2) / (2 * chain.prior.width_spread_by_split**2)
+    return by_width + _cut_log_odds(chain.features.knots[split.feature], split.cut, old_cut)
+
+
+@inline
+def _draw_change(rng: np.random.Generator) -> float:
+    """Draw a symmetric change, on a scale between exp(-4) and 1."""
+    # Noisy runs allow large changes and exact ones only small changes, so try all sizes.
     return math.exp(-4.0 * rng.random()) * rng.standard_normal()
 
 
 @inline
-def _cut_odds(knots: np.ndarray, new: float, old: float) -> float:
-    if not knots[0] < new < knots[CELLS]:
+def _cut_log_odds(knots: np.ndarray, new_cut: float, old_cut: float) -> float:
+    """Return the log of the ratio of the prior densities of two cuts."""
+    if not knots[0] < new_cut < knots[CELLS]:
         return -np.inf
-    return math.log(_cell_length(knots, old) / _cell_length(knots, new))
+    return math.log(_cell_length(knots, old_cut) / _cell_length(knots, new_cut))
 
 
 @inline
 def _cell_length(knots: np.ndarray, cut: float) -> float:
     cell = 0
-    for at in range(1, CELLS):
-        cell += knots[at] <= cut
+    for knot in range(1, CELLS):
+        cell += knots[knot] <= cut
     return knots[cell + 1] - knots[cell]
 
 
 @inline
 def _draw_levels(rng: np.random.Generator, n_levels: int, levels: np.ndarray, slot: int) -> None:
     """Send some levels left. Every number of them, but none or all, is as likely."""
-    wanted = 1 + below(rng, n_levels - 1)
+    n_wanted = 1 + below(rng, n_levels - 1)
     for word in range(levels.shape[1]):
         levels[slot, word] = 0
     for level in range(n_levels):
-        if rng.random() * (n_levels - level) < wanted:
+        if rng.random() * (n_levels - level) < n_wanted:
             _toggle(levels, slot, level)
-            wanted -= 1
+            n_wanted -= 1
 
 
 @routine
-def move_level(context: Context, split: Any) -> float:
-    """Send one level the other way."""
-    n_levels, levels, n_left = context.features.level_count[split.feature], context.state.levels, 0
+def move_level(chain: ChainParts, split: Any) -> float:
+    """Send one level of a categorical split the other way."""
+    levels = chain.state.levels
+    n_levels = chain.features.level_count[split.feature]
+    n_left = 0
     for level in range(n_levels):
         n_left += has_level(levels, split.slot, level)
-    level = below(context.rng, n_levels)
-    beside = n_left if has_level(levels, split.slot, level) else n_levels - n_left
-    _toggle(levels, split.slot, level)
-    return math.log((n_levels - beside + 1) / beside) if beside > 1 else -np.inf
+    moved = below(chain.rng, n_levels)
+    n_on_its_side = n_left if has_level(levels, split.slot, moved) else n_levels - n_left
+    _toggle(levels, split.slot, moved)
+    if n_on_its_side <= 1:
+        return -np.inf
+    return math.log((n_levels - n_on_its_side + 1) / n_on_its_side)
 
 
 @inline
@@ -177,16 +213,22 @@ def _toggle(levels: np.ndarray, slot: int, level: int) -> None:
 
 
 @inline
-def reaches_runs(features: Features, split: Any) -> bool:
-    """A gate that opens only beyond the runs could make any jump there, so the prior has none."""
-    if split.feature == LEAF or features.level_count[split.feature]:
+def reaches_runs(features: Features, node: Any) -> bool:
+    """Say whether a node's cut, if it has one, is within a quarter of its window of the runs.
+
+    A gate that opens only beyond the runs could make any jump there, so the prior has none.
+    """
+    if node.feature == LEAF or features.level_count[node.feature]:
         return True
-    above = split.cut - features.lowest[split.feature]
-    return bool(max(-above, above - features.span[split.feature]) <= split.width / 4)
+    above_lowest = node.cut - features.lowest[node.feature]
+    beyond = max(-above_lowest, above_lowest - features.span[node.feature])
+    return bool(beyond <= node.width / 4)
 
 
 @inline
-def jump_variance(features: Features, prior: Prior, split: Any, log_jump: float) -> float:
-    """A gate much wider than the data needs a larger jump for the same slope."""
-    gain = 1 + prior.wide_gain * (split.width / features.span[split.feature]) ** 2
-    return min(gain * math.exp(2 * log_jump), prior.largest_jump**2)
+def jump_variance(chain: ChainParts, split: Any, log_jump_scale: float) -> float:
+    """Return the prior variance that a split's jump would have with some scale."""
+    # A gate much wider than the data needs a larger jump for the same slope.
+    relative_width = split.width / chain.features.span[split.feature]
+    gain = 1 + chain.prior.wide_gate_gain * relative_width**2
+    return min(gain * math.exp(2 * log_jump_scale), chain.prior.largest_jump_scale**2)
