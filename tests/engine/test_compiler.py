@@ -2,6 +2,7 @@
 
 import ast
 import os
+import runpy
 import shutil
 import struct
 import subprocess
@@ -11,14 +12,15 @@ from pathlib import Path
 import pytest
 
 import bartsobol_engine
-from bartsobol_engine.compiling.sources import imported_by
+from bartsobol_engine.compiling import sources
+
+ENGINE = Path(bartsobol_engine.__file__).parent
 
 SCRIPT = """
 import numpy as np
-from bartsobol_engine.hard.layouts import _walk, preorder
-order, _ = preorder(np.array([2, -1, -1]), np.array([1, -1, -1]), np.array([3]), np.array([1]))
-assert order.tolist() == [0, 2, 1]
-print("cached" if _walk.stats.cache_hits else "compiled")
+from bartsobol_engine.study.ranks import _count_opposed, discrepancies
+assert discrepancies(np.arange(3), np.array([[0, 2, 1]])).tolist() == [2]
+print("cached" if _count_opposed.stats.cache_hits else "compiled")
 """
 # The two functions have the same bytecode, so numba's keys do not tell them apart.
 TWO_KERNELS = """
@@ -153,12 +155,12 @@ def test_with_no_writable_folder_at_all_it_compiles():
     assert [outcome(start(nowhere, HOME="/dev/null")) for _ in range(2)] == ["compiled"] * 2
 
 
-def test_the_cache_knows_every_module_that_a_kernel_may_draw_on():
-    """Python's own parser is the oracle for the quick scan of imports."""
-    root = Path(bartsobol_engine.__file__).parents[1]
-    paths = [path for path in root.glob("bartsobol_engine/**/*.py") if path.stem != "__init__"]
-    modules = {".".join(path.relative_to(root).with_suffix("").parts): path for path in paths}
-    for module, path in modules.items():
+def imports_by_module():
+    """Map each module of the engine to the dotted names that it imports, by Python's own parser."""
+    imports = {}
+    for path in ENGINE.rglob("*.py"):
+        if path.stem == "__init__":
+            continue
         named = set()
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
@@ -166,7 +168,48 @@ def test_the_cache_knows_every_module_that_a_kernel_may_draw_on():
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0
                 named |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-        assert named & set(modules) <= imported_by(module), module
-    assert "bartsobol_engine.terms.sides" in imported_by("bartsobol_engine.models")
-    for path in root.glob("bartsobol_engine/**/__init__.py"):
-        assert "import " not in path.read_text()
+        imports[".".join(path.relative_to(ENGINE.parent).with_suffix("").parts)] = named
+    return imports
+
+
+def test_the_cache_knows_every_module_that_a_kernel_may_draw_on():
+    imports = imports_by_module()
+    for module, named in imports.items():
+        assert named & set(imports) <= sources.imported_by(module), module
+    assert "bartsobol_engine.terms.sides" in sources.imported_by("bartsobol_engine.models")
+    # The cache does not read packages, so they may hold only a docstring and the version.
+    for path in ENGINE.rglob("__init__.py"):
+        statements = ast.parse(path.read_text()).body[1:]
+        assert all(ast.unparse(statement).startswith("__version__ =") for statement in statements)
+
+
+def test_only_one_room_imports_the_compiler():
+    for module, named in imports_by_module().items():
+        if {name.partition(".")[0] for name in named} & {"numba", "llvmlite"}:
+            assert module.startswith("bartsobol_engine.compiling.")
+
+
+@pytest.mark.parametrize(
+    ("edited", "is_stale"),
+    [
+        ("soft/sampler/chain.py", True),
+        ("soft/sampler/factor.py", True),
+        ("sampling/variates.py", True),
+        ("compiling/compiler.py", True),
+        ("hard/sampler/moves.py", False),
+    ],
+)
+def test_code_is_stale_just_when_something_that_it_imports_changes(edited, is_stale, tmp_path):
+    copy = shutil.copytree(ENGINE, tmp_path / ENGINE.name, ignore=shutil.ignore_patterns("*.pyc"))
+    with (copy / edited).open("a") as file:
+        file.write("EDITED = True\n")
+    digest_in_copy = runpy.run_path(copy / "compiling" / "sources.py")["source_digest"]
+    module = "bartsobol_engine.soft.sampler.chain"
+    assert (digest_in_copy(module) != sources.source_digest(module)) == is_stale
+
+
+def test_an_engine_without_source_files_is_not_cached(tmp_path):
+    """Every release would have the same digests, and so load the code of the last."""
+    archive = shutil.make_archive(tmp_path / "engine", "zip", ENGINE.parent, ENGINE.name)
+    assert outcome(start(PYTHONPATH=archive, NUMBA_CACHE_DIR=tmp_path)) == "compiled"
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -10,14 +10,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import llvmlite.binding
 import numba
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 
-from bartsobol_engine.compiling.sources import source_digest
+from bartsobol_engine.compiling.sources import is_source_readable, source_digest
 
 # A process that has been stopped must not hold up the others for ever.
 _MOST_WAITING_SECONDS = 300
@@ -26,33 +26,37 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 def add_cache(function: Callable[..., Any], compiled: Any) -> None:
     """Cache a kernel on disk, if any folder allows."""
-    if _cache_folder() is None or numba.config.DISABLE_JIT:
+    # Without the source, nothing would tell this release's code from another's.
+    if numba.config.DISABLE_JIT or not is_source_readable() or _cache_folder() is None:
         return
     with contextlib.suppress(RuntimeError):
-        compiled._cache = cache = _ForgivingCache(function)
+        cache = _ForgivingCache(function)
+        compiled._cache = cache
         compiled.compile = functools.partial(cache.compile_in_turn, compiled.compile)
 
 
 def is_first_time(name: str) -> bool:
     """Say whether no process has yet asked this of the cache. With no cache, it is never so."""
-    with contextlib.suppress(OSError):
-        if (folder := _cache_folder()) and not numba.config.DISABLE_JIT:
-            (folder / f"{name}-{source_digest('bartsobol_engine.warming')}.asked").touch(
-                exist_ok=False
-            )
-            return True
-    return False
-
-
-def _with_digest(module: str) -> str:
-    return f"{module}-{source_digest(module)}"
+    folder = _cache_folder()
+    if folder is None or numba.config.DISABLE_JIT or not is_source_readable():
+        return False
+    mark = folder / f"{name}-{source_digest('bartsobol_engine.warming')}.asked"
+    try:
+        mark.touch(exist_ok=False)
+    except OSError:
+        return False
+    return True
 
 
 class _Locator(caching._CacheLocator):
-    """The folder's name stands for the source, so every installation of one build can use it."""
+    """Gives each module a folder, named by the digest of its source.
+
+    Every installation of the same source can then use it, and it needs no other stamp.
+    """
 
     def __init__(self, function: Any) -> None:
-        self._path = f"{_cache_folder()}{os.sep}{_with_digest(function.__module__)}"
+        module = function.__module__
+        self._path = f"{_cache_folder()}{os.sep}{module}-{source_digest(module)}"
 
     def get_cache_path(self) -> str:
         return self._path
@@ -118,16 +122,18 @@ class _ForgivingCache(caching.FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, 0)
 
     def compile_in_turn(self, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
+        """Compile or load. Any lock that `load_overload` takes is held until the code is saved."""
         # numba's own lock comes first, or two threads could each wait for the other's.
         with global_compiler_lock, contextlib.ExitStack() as self._turn:
             return compile_or_load(signature)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """If the code is missing, wait for any process that is making it, and look again."""
-        if (found := self._load(signature, context)) is not None:
-            return found
-        name = f"{self._py_func.__name__}-{platform.node()}.lock"
-        self._turn.enter_context(_locked(Path(self.cache_path, name)))
+        code = self._load(signature, context)
+        if code is not None:
+            return code
+        lock_name = f"{self._py_func.__name__}-{platform.node()}.lock"
+        self._turn.enter_context(_locked(Path(self.cache_path, lock_name)))
         return self._load(signature, context)
 
     def _load(self, signature: Any, context: Any) -> Any:
@@ -146,18 +152,22 @@ def _locked(path: Path) -> Iterator[None]:
     """Hold a lock, where the system has them. It ends with its process."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):
-            import fcntl
-
             path.parent.mkdir(exist_ok=True)
-            file = stack.enter_context(path.open("a"))
-            end = time.monotonic() + _MOST_WAITING_SECONDS
-            while time.monotonic() < end:
-                try:
-                    fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                except (BlockingIOError, PermissionError):
-                    time.sleep(0.05)
+            _wait_for_lock(stack.enter_context(path.open("a")))
         yield
+
+
+def _wait_for_lock(file: IO[str]) -> None:
+    """Lock an open file, or give up after a while."""
+    import fcntl
+
+    deadline = time.monotonic() + _MOST_WAITING_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        except (BlockingIOError, PermissionError):
+            time.sleep(0.05)
 
 
 @functools.cache
@@ -177,6 +187,7 @@ def _cache_folder() -> Path | None:
 
 
 def _cache_parents() -> Iterator[Path]:
+    """Yield the places where the cache may be, in order of preference."""
     private = f"bartsobol-{os.getuid()}" if hasattr(os, "getuid") else "bartsobol"
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR) / private

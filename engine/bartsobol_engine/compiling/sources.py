@@ -1,6 +1,8 @@
 """Identify the source from which a module's kernels are compiled.
 
-numba notices changes only in a kernel's own file, and its steps come from many.
+numba notices changes only in a kernel's own file, and its steps come from many. All that a kernel
+compiles in must therefore be reached through its module's imports: its steps, its constants, and
+the named tuples that it takes, since numba's keys do not hold the order of their fields.
 """
 
 import functools
@@ -11,6 +13,11 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[2]
 # The engine imports itself in this form alone, and tests/engine/test_compiler.py holds it to that.
 _IMPORT = re.compile(rb"^ *from (bartsobol_engine[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def is_source_readable() -> bool:
+    """Say whether the engine is installed as source files, and not in an archive or as bytecode."""
+    return bool(_source(__name__))
 
 
 @functools.cache
@@ -24,25 +31,26 @@ def source_digest(module: str) -> str:
 
 def imported_by(module: str) -> set[str]:
     """List a module, and those of the engine that it imports directly or through others."""
-    found = {module}
+    reached = {module}
     waiting = [module]
     while waiting:
-        new = _direct_imports(waiting.pop()) - found
-        found |= new
+        new = _direct_imports(waiting.pop()) - reached
+        reached |= new
         waiting += new
-    return found
+    return reached
 
 
 @functools.cache
 def _direct_imports(module: str) -> frozenset[str]:
-    found = set()
-    for origin, names in _IMPORT.findall(_source(module)):
-        parent = origin.decode()
-        if _source(parent):
-            found.add(parent)
+    candidates = set()
+    for origin_text, names_text in _IMPORT.findall(_source(module)):
+        origin = origin_text.decode()
+        if _source(origin):
+            candidates.add(origin)
         else:
-            found |= {f"{parent}.{name}" for name in re.findall(r"\w+", names.decode())}
-    return frozenset(filter(_source, found))
+            # It is a package, so the names may be modules.
+            candidates |= {f"{origin}.{name}" for name in re.findall(r"\w+", names_text.decode())}
+    return frozenset(name for name in candidates if _source(name))
 
 
 @functools.cache
