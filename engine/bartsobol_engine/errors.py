@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 # Whoever reads a source sets this, to hear what `notice` is told.
 listener: contextvars.ContextVar[Callable[..., None]] = contextvars.ContextVar("listener")
 
+_SECONDS_IN = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}
+
 
 class UserFacingError(Exception):
     """Names a cause and a remedy; the command line shows it without a traceback."""
@@ -28,15 +30,18 @@ class BartsobolWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bartsobol"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, BartsobolWarning, stacklevel=level)
 
 
 def notice(code: str, inputs: Iterable[str] = (), **facts: object) -> None:
-    """Report something that stays true of a posterior. `bartsobol.caveats.wording` has the words."""
-    if hear := listener.get(None):
+    """Report something that stays true of a posterior. `bartsobol.caveats` has the words."""
+    hear = listener.get(None)
+    if hear is not None:
         hear(code, inputs, facts)
 
 
@@ -59,15 +64,17 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 def duration(seconds: float) -> str:
     """Write a length of time for people."""
-    units = (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60))
-    unit, length = next((each for each in units if seconds >= 2 * each[1]), ("seconds", 1))
-    return f"{seconds / length:,.0f} {unit}"
+    for unit, length in _SECONDS_IN.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:,.0f} seconds"
 
 
 def byte_size(count: float) -> str:
     """Write a number of bytes for people."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if count < 999.5 or unit == "TB":
-            break
-        count /= 1000
-    return f"{count:.3g} {unit}" if count < 999.5 else f"{count:,.0f} {unit}"
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        if unit != "TB":
+            count /= 1000
+    return f"{count:,.0f} TB"

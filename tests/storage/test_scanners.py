@@ -31,10 +31,8 @@ HARD = """
 
 
 def assert_reads(words):
-    found, expected = (
-        parse_words(" ".join([*words, "\n"]).encode()),
-        np.array(words, object).astype(float),
-    )
+    found = parse_words(" ".join([*words, "\n"]).encode())
+    expected = np.array(words, object).astype(float)
     np.testing.assert_array_equal(found.view(np.int64), expected.view(np.int64))
 
 
@@ -60,43 +58,57 @@ def test_what_is_no_number(word):
 
 
 def damaged(rng, content):
-    content, marks = bytearray(content), b'{}[]",:\\\n\r e-.09\0\xff'
+    """Replace a few stretches with marks that mean something to a scanner."""
+    content = bytearray(content)
+    marks = list(b'{}[]",:\\\n\r e-.09\0\xff')
     for _ in range(rng.integers(1, 4)):
-        at, size = (
-            rng.integers(len(content) + 1),
-            rng.choice([0, 1, 1, 5, 10_000], p=[0.3, 0.3, 0.3, 0.05, 0.05]),
-        )
-        content[at : at + size] = bytes(rng.choice(list(marks), rng.integers(3)).tolist())
+        at = rng.integers(len(content) + 1)
+        size = rng.choice([0, 1, 1, 5, 10_000], p=[0.3, 0.3, 0.3, 0.05, 0.05])
+        content[at : at + size] = bytes(rng.choice(marks, rng.integers(3)).tolist())
     return bytes(content) + b"\n"
+
+
+def check_trees(content):
+    """Say whether the scanner of trees accepts a text. If so, it must read the right numbers."""
+    end_of_object(np.frombuffer(content, np.uint8), 0)
+    trees = parse_trees(content, ["a", "b"])
+    if trees is None:
+        return False
+    for key, array in zip([b'"a"', b'"b"'], trees.arrays, strict=True):
+        expected = []
+        for tree in content.split(b'"tree_')[1:]:
+            after_key = tree.split(key)[1]
+            words = after_key[after_key.index(b"[") + 1 : after_key.index(b"]")].split(b",")
+            expected += map(float, words)
+        assert sorted(array) == sorted(expected), content
+    return True
+
+
+def check_rows(content):
+    """Say whether the scanner of rows accepts a text. If so, it must agree with `csv`."""
+    lines = [line.removesuffix(b"\r") for line in content.split(b"\n")[:-1]]
+    cells = parse_rows(content, len(lines), ",", [False, True, False])
+    if cells is None:
+        return False
+    for line, (first, word, last) in zip(lines, cells.values.T, strict=True):
+        fields = [*next(csv.reader([line.decode("latin-1")]), []), "", "", ""]
+        expected = [float(field or "nan") for field in (fields[0], fields[2])]
+        np.testing.assert_array_equal([first, last], expected)
+        assert fields[1].encode("latin-1") == (cells.words[int(word)] if word >= 0 else b""), line
+    return True
 
 
 def fuzz(rounds):
     """Whatever a scanner accepts, a general parser reads as the same values."""
-    rng, accepted = np.random.default_rng(1), 0
+    rng = np.random.default_rng(1)
     tree = {"a": [1, -2.5e-3], "flag": False, "b": [0.1234567890123456, 4], "none": []}
     draw = {"n": 2, "tree_1": tree, "tree_0": {**tree, "a": [7, 8]}}
     rows = b'1,"x y",0.25\n"2",,-1e-3\r\n3,NA,\n\n4,x y,12345.678901234567'
+    accepted = 0
     for turn in range(rounds):
-        content = damaged(rng, json.dumps(draw, indent=turn % 2 or None).encode())
-        end_of_object(np.frombuffer(content, np.uint8), 0)
-        if trees := parse_trees(content, ["a", "b"]):
-            for key, own in zip("ab", trees.arrays, strict=True):
-                texts = [
-                    x.split(b'"%b"' % key.encode())[1] for x in content.split(b'"tree_')[:0:-1]
-                ]
-                lists = [x[x.index(b"[") + 1 : x.index(b"]")].split(b",") for x in texts]
-                assert sorted(own) == sorted(float(x) for each in lists for x in each), content
-            accepted += 1
+        accepted += check_trees(damaged(rng, json.dumps(draw, indent=turn % 2 or None).encode()))
         content = damaged(rng, rows)
-        lines = [x.removesuffix(b"\r") for x in content.split(b"\n")[:-1]]
-        if cells := parse_rows(content, len(lines), ",", [False, True, False]):
-            for line, (first, word, last) in zip(lines, cells.values.T, strict=True):
-                own = [*next(csv.reader([line.decode("latin-1")]), []), "", "", ""]
-                np.testing.assert_array_equal([first, last], [float(x or "nan") for x in own[:3:2]])
-                assert own[1].encode("latin-1") == (cells.words[int(word)] if word >= 0 else b""), (
-                    line
-                )
-            accepted += 1
+        accepted += check_rows(content)
         with contextlib.suppress(ValueError):
             assert_reads(content.replace(b",", b" ").decode().split())
     assert accepted > rounds / 20
@@ -154,8 +166,8 @@ def test_pandas_takes_over_where_rows_are_not_plain(odd, end, tmp_path, monkeypa
         # pandas 2 leaves a column with such a number as text.
         expected = [each.astype({"value": float}) for each in expected]
     monkeypatch.setattr(text, "LONG_BYTES", 0)
-    for found, own in zip(read(), expected, strict=True):
-        pd.testing.assert_frame_equal(found, own, check_exact=True)
+    for scanned, parsed in zip(read(), expected, strict=True):
+        pd.testing.assert_frame_equal(scanned, parsed, check_exact=True)
 
 
 @pytest.mark.parametrize("cores", [1, 3])

@@ -3,6 +3,8 @@
 Kernels are serial and release the GIL, so that Dask decides how many run at once. They are built
 without numba's runtime: they allocate nothing and count no references, which makes small functions
 over named tuples of arrays as fast as one long loop. Callers allocate the workspace in NumPy.
+
+A *kernel* is a function that Python calls. A *step* is one that only compiled code calls.
 """
 
 import inspect
@@ -19,7 +21,7 @@ from bartsobol_engine.compiling.step_compiler import StepCompiler
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_STEP = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
+_STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": StepCompiler}
 
 
 def kernel(function: Function) -> Function:
@@ -39,26 +41,30 @@ def _cached(function: Function, compiled: Any) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a step of a kernel into its callers."""
-    return cast(Function, numba.njit(forceinline=True, **_STEP)(function))
+    return cast(Function, numba.njit(forceinline=True, **_STEP_OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
     """Compile a step of a kernel that is too large or too rare to be worth inlining."""
-    return cast(Function, numba.njit(**_STEP)(function))
+    return cast(Function, numba.njit(**_STEP_OPTIONS)(function))
 
 
 def by_type_of(
     name: str, others: Mapping[type, Callable[..., Any]]
 ) -> Callable[[Function], Function]:
-    """Compile a step into its callers, or another in its place if an argument is of some class."""
+    """Compile a step into its callers, or another in its place if an argument is of some class.
+
+    `name` is that argument's, and `others` has the steps for some classes of named tuple.
+    """
 
     def decorate(function: Function) -> Function:
-        at = list(inspect.signature(function).parameters).index(name)
+        signature = inspect.signature(function)
+        position = list(signature.parameters).index(name)
 
-        def choose(*kinds: Any) -> Any:
-            return others.get(kinds[at].instance_class, function)
+        def choose(*argument_types: Any) -> Any:
+            return others.get(argument_types[position].instance_class, function)
 
-        choose.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+        choose.__signature__ = signature  # type: ignore[attr-defined]
         overload(function, {"forceinline": True, **_OPTIONS}, strict=False)(choose)
         return function
 
@@ -103,7 +109,7 @@ def high_product(_context: Any, one: Any, other: Any) -> Any:
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(each, wide) for each in arguments))
+        product = builder.mul(builder.zext(arguments[0], wide), builder.zext(arguments[1], wide))
         return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
 
     return numba.uint64(numba.uint64, numba.uint64), emit

@@ -16,22 +16,28 @@ class _Reference(types.Type):
     """Has the attributes of the tuple. Those that are named tuples are references too."""
 
     def __init__(self, target: Any) -> None:
-        self.target, self.instance_class = target, target.instance_class
+        self.target = target
+        self.instance_class = target.instance_class
         super().__init__(f"&{target}")
 
     def field(self, name: str) -> Any:
+        """Return the type of an attribute."""
         kind = self.target[self.target.fields.index(name)]
         return _Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
 @register_model(_Reference)
 class _Address(models.PrimitiveModel):
+    """In machine code, a reference is a pointer to the tuple."""
+
     def __init__(self, manager: Any, kind: _Reference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):
+    """Tells numba the types of a reference's attributes."""
+
     key = _Reference
 
     def generic_resolve(self, kind: _Reference, name: str) -> Any:
@@ -40,6 +46,7 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(_Reference)
 def _get_field(context: Any, builder: Any, kind: _Reference, value: Any, name: str) -> Any:
+    """Emit the code that reads an attribute."""
     address = cgutils.gep_inbounds(builder, value, 0, kind.target.fields.index(name))
     if isinstance(kind.field(name), _Reference):
         return address

@@ -47,42 +47,60 @@ def morris(x: np.ndarray) -> np.ndarray:
 
 
 PAPER_FUNCTIONS = {
-    f.__name__: f for f in (friedman, modified_friedman, g_function, bratley, morris)
+    function.__name__: function
+    for function in (friedman, modified_friedman, g_function, bratley, morris)
 }
 
 
 @functools.cache
 def paper_function(name: str) -> KnownFunction:
-    """Integrate on a tensor Gauss-Legendre grid, in two halves for the g-function's kink."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES_PER_HALF)
-    nodes, weights = np.append(nodes + 1, nodes + 3) / 4, np.tile(weights, 2) / 4
+    """Return one of `PAPER_FUNCTIONS` with its indices, integrated on a tensor grid."""
+    function = PAPER_FUNCTIONS[name]
+    nodes, weights = _quadrature_rule()
     grid = np.stack(np.meshgrid(*[nodes] * ACTIVE_INPUTS, indexing="ij"), axis=-1)
-    values = PAPER_FUNCTIONS[name](grid.reshape(-1, ACTIVE_INPUTS)).reshape(grid.shape[:-1])
+    values = function(grid.reshape(-1, ACTIVE_INPUTS)).reshape(grid.shape[:-1])
+
     inputs = range(ACTIVE_INPUTS)
     closed = functools.partial(_closed_variance, values, weights)
     variance = closed(set(inputs))
     first = np.array([closed({i}) for i in inputs])
     total = np.array([variance - closed(set(inputs) - {i}) for i in inputs])
-    second = np.zeros((ACTIVE_INPUTS,) * 2)
+    second = np.zeros((ACTIVE_INPUTS, ACTIVE_INPUTS))
     for i, j in itertools.combinations(inputs, 2):
         second[i, j] = closed({i, j}) - first[i] - first[j]
-    # Rounding makes true ties and zeros exact, which ranks depend on.
-    first, total, second = (
-        np.abs(np.round(each / variance, 10)) for each in (first, total, second)
+
+    return KnownFunction(
+        function=function,
+        variance=float(f"{variance:.10g}"),
+        first_order=_as_indices(first, variance),
+        total_order=_as_indices(total, variance),
+        second_order=_as_indices(second, variance),
     )
-    return KnownFunction(PAPER_FUNCTIONS[name], float(f"{variance:.10g}"), first, total, second)
 
 
 def _friedman_rest(x: np.ndarray) -> np.ndarray:
     return np.asarray(20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4])
 
 
+def _quadrature_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss-Legendre nodes and weights on [0, 1], in halves for the g-function's kink."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES_PER_HALF)
+    return np.append(nodes + 1, nodes + 3) / 4, np.tile(weights, 2) / 4
+
+
+def _as_indices(parts: np.ndarray, variance: float) -> np.ndarray:
+    # Rounding makes true ties and zeros exact, which ranks depend on.
+    return np.asarray(np.abs(np.round(parts / variance, 10)))
+
+
 def _closed_variance(values: np.ndarray, weights: np.ndarray, kept: set[int]) -> float:
+    """Return the variance of the mean given some inputs. `values` has an axis for each input."""
+
     def average(table: np.ndarray, axes: list[int]) -> np.ndarray:
         for axis in sorted(axes, reverse=True):
             table = np.tensordot(table, weights, (axis, 0))
         return table
 
     given = average(values, [axis for axis in range(values.ndim) if axis not in kept])
-    every = list(range(given.ndim))
-    return float(average((given - average(given, every)) ** 2, every))
+    every_axis = list(range(given.ndim))
+    return float(average((given - average(given, every_axis)) ** 2, every_axis))

@@ -11,7 +11,10 @@ from bartsobol_engine.compiling.compiler import kernel
 
 
 def discrepancies(reference: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-    """Compare (item) with each row of (ranking, item). Only order matters, and lower is better."""
+    """Return the discrepancy (ranking) between a reference (item) and estimates (ranking, item).
+
+    Only their order matters, and lower is better.
+    """
     order = np.argsort(reference, kind="stable")
     first_behind = np.searchsorted(reference[order], reference[order], side="right")
     opposed = np.zeros(len(estimates), np.int64)
@@ -21,9 +24,15 @@ def discrepancies(reference: np.ndarray, estimates: np.ndarray) -> np.ndarray:
 
 @kernel
 def _count_opposed(first_behind: np.ndarray, estimates: np.ndarray, opposed: np.ndarray) -> None:
+    """Count the opposed pairs of each ranking.
+
+    Items are in the reference's order, which puts those from first_behind[i] on strictly behind i.
+    """
     for row in range(len(estimates)):
         for item in range(len(first_behind)):
-            behind, own, count = estimates[row, first_behind[item] :], estimates[row, item], 0
+            estimate = estimates[row, item]
+            behind = estimates[row, first_behind[item] :]
+            count = 0
             for other in range(len(behind)):
-                count += behind[other] < own
+                count += behind[other] < estimate
             opposed[row] += count

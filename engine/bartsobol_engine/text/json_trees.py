@@ -1,4 +1,8 @@
-"""A JSON object of trees named tree_0, tree_1 and so on, each an object of flat arrays."""
+"""A JSON object of trees named tree_0, tree_1 and so on, each an object of flat arrays.
+
+A step of the scanner takes a place in the text, and returns the place after what it has read and
+after any spaces. If it gives up it returns _NOT_PLAIN, which later steps hand on.
+"""
 
 import json
 from collections.abc import Sequence
@@ -17,171 +21,216 @@ from bartsobol_engine.text.numbers import (
     scan_number,
 )
 
-_QUOTE, _ESCAPE, _COMMA, _COLON, _OPEN, _CLOSE, _OPEN_LIST, _CLOSE_LIST = b'"\\,:{}[]'
-_TREE = np.frombuffer(b"tree_", np.uint8)
-_ODD, _BLOCK = -1, 64
+_QUOTE, _ESCAPE, _COMMA, _COLON = b'"\\,:'
+_OPEN_OBJECT, _CLOSE_OBJECT, _OPEN_LIST, _CLOSE_LIST = b"{}[]"
+_TREE_PREFIX = np.frombuffer(b"tree_", np.uint8)
+_NOT_PLAIN = -1
+# In place of a tree's or an array's number: the key is another.
+_OTHER_KEY = -1
+_BLOCK = 64
 
 
 class Trees(NamedTuple):
     """The wanted arrays of all trees, in order and end to end."""
 
-    sizes: np.ndarray
+    sizes: np.ndarray  # (tree): the length of each of its arrays
     arrays: np.ndarray  # (array, entry)
     rest: dict[str, Any]  # the object's other entries, and its first tree
 
 
-class _Found(NamedTuple):
-    names: np.ndarray  # (array, byte), each ending in a quotation mark
+class _Scan(NamedTuple):
+    """What a scan looks for, and room for what it finds. Trees are in the order of the text."""
+
+    names: np.ndarray  # (array, byte): each ends in a quotation mark, and is padded with zeros
     numbers: Numbers  # with equal room for each array
-    filled: np.ndarray  # by array
-    tree: np.ndarray  # (tree as it comes, its number or the end of its entries)
-    other: np.ndarray  # (entry, first or stop)
-    n_others: np.ndarray  # one number
+    n_filled: np.ndarray  # (array)
+    tree_number: np.ndarray  # (tree): as in its key
+    tree_stop: np.ndarray  # (tree): where its entries stop, in each array
+    rest_span: np.ndarray  # (entry, 2): where the text of an entry of `Trees.rest` starts and stops
+    n_rest: np.ndarray  # one number
 
 
 @kernel
 def end_of_object(text: np.ndarray, at: int) -> int:
     """Return where the object that opens at a place ends, or -1 if the text ends first."""
-    depth, is_in_string = 0, False
+    depth = 0
+    is_in_string = False
     while at < len(text):
         stop = min(at + _BLOCK, len(text))
-        quotes = _quotes_alone(text[at:stop]) if stop - at == _BLOCK else _ODD
-        if quotes != _ODD:
-            is_in_string ^= quotes == 1
+        # Most blocks hold no brace, and are passed with vector instructions.
+        parity = _parity_of_quotes(text[at:stop]) if stop - at == _BLOCK else _NOT_PLAIN
+        if parity != _NOT_PLAIN:
+            is_in_string ^= parity == 1
             at += _BLOCK
             continue
         while at < stop:
-            byte, at = text[unsigned(at)], at + 1
+            byte = text[unsigned(at)]
+            at += 1
             is_in_string ^= byte == _QUOTE
             if byte == _ESCAPE:
                 at += 1
-            elif byte >= _OPEN and not is_in_string:
-                depth += (byte == _OPEN) - np.int64(byte == _CLOSE)
+            elif byte >= _OPEN_OBJECT and not is_in_string:
+                depth += (byte == _OPEN_OBJECT) - np.int64(byte == _CLOSE_OBJECT)
                 if depth == 0:
                     return at
     return -1
 
 
 @inline
-def _quotes_alone(block: np.ndarray) -> int:
-    """Return the parity of a block's quotation marks, or _ODD if it may hold a brace or escape."""
-    is_odd = is_special = False
+def _parity_of_quotes(block: np.ndarray) -> int:
+    """Count a block's quotation marks modulo 2. Give up if it may hold a brace or an escape."""
+    is_odd = False
+    is_special = False
     for at in range(_BLOCK):
         is_odd ^= block[at] == _QUOTE
-        is_special |= (block[at] >= _OPEN) | (block[at] == _ESCAPE)
-    return _ODD if is_special else int(is_odd)
+        is_special |= (block[at] >= _OPEN_OBJECT) | (block[at] == _ESCAPE)
+    return _NOT_PLAIN if is_special else int(is_odd)
 
 
 def parse_trees(text: bytes, names: Sequence[str]) -> Trees | None:
-    """Return None unless every tree has each array once, all of one length."""
-    keys = np.array([f'{name}"' for name in names], "S").view(np.uint8).reshape(len(names), -1)
-    room, most = len(text) // (2 * len(names)) + 1, len(text) // 5 + 1
-    tables, counts = np.empty((2, most, 2), np.int64), np.zeros(len(names) + 1, np.int64)
-    found = _Found(
-        keys, Numbers.room_for(room * len(names)), counts[1:], tables[0], tables[1], counts[:1]
-    )
-    n_trees = _scan_trees(as_array(text), found)
-    number, ends = found.tree[: max(n_trees, 0)].T
-    order = np.argsort(number)
-    if n_trees < 1 or not np.array_equal(number[order], np.arange(n_trees)):
+    """Read the named arrays. Return None unless every tree has each once, all of one length."""
+    scan = _make_scan(len(text), names)
+    n_trees = _scan_trees(as_array(text), scan)
+    if n_trees < 1:
         return None
+    order = np.argsort(scan.tree_number[:n_trees])
+    if not np.array_equal(scan.tree_number[order], np.arange(n_trees)):
+        return None
+    other_entries = [text[first:stop] for first, stop in scan.rest_span[: scan.n_rest[0]]]
     try:
-        values = found.numbers.finish(text).reshape(len(names), room)
-        rest = json.loads(b"{%b}" % b",".join(text[a:b] for a, b in found.other[: counts[0]]))
+        values = scan.numbers.finish(text).reshape(len(names), -1)
+        rest = json.loads(b"{%b}" % b",".join(other_entries))
     except ValueError:
         return None
-    sizes = np.diff(ends, prepend=0)[order]
-    entries = np.repeat(ends[order] - np.cumsum(sizes), sizes) + np.arange(ends[-1])
+
+    stops = scan.tree_stop[:n_trees]
+    sizes = np.diff(stops, prepend=0)[order]
+    # How far each tree's entries lie from where they belong.
+    shifts = stops[order] - np.cumsum(sizes)
+    entries = np.repeat(shifts, sizes) + np.arange(stops[-1])
     return Trees(sizes, values.take(entries, axis=1), rest)
 
 
+def _make_scan(n_bytes: int, names: Sequence[str]) -> _Scan:
+    keys = np.array([f'{name}"' for name in names], "S")
+    # With its comma, a number takes at least 2 bytes, and an entry of an object 5.
+    most_per_array = n_bytes // (2 * len(names)) + 1
+    most_entries = n_bytes // 5 + 1
+    return _Scan(
+        names=keys.view(np.uint8).reshape(len(names), -1),
+        numbers=Numbers.room_for(most_per_array * len(names)),
+        n_filled=np.zeros(len(names), np.int64),
+        tree_number=np.empty(most_entries, np.int64),
+        tree_stop=np.empty(most_entries, np.int64),
+        rest_span=np.empty((most_entries, 2), np.int64),
+        n_rest=np.zeros(1, np.int64),
+    )
+
+
 @kernel
-def _scan_trees(text: np.ndarray, found: _Found) -> int:
-    at, n_trees, mark = _after(text, 0, _OPEN), 0, _COMMA
-    while at != _ODD and mark == _COMMA:
-        first, number = at, _tree_number(text, at + 1)
+def _scan_trees(text: np.ndarray, scan: _Scan) -> int:
+    """Read the whole object, and return its number of trees or _NOT_PLAIN."""
+    n_trees = 0
+    at = _after(text, 0, _OPEN_OBJECT)
+    has_more = True
+    while at != _NOT_PLAIN and has_more:
+        first = at
+        number = _tree_number(text, at + 1)
         at = _after_key(text, at)
-        at = _skip_value(text, at) if number == _ODD else _scan_tree(text, at, found)
-        if at == _ODD:
-            return _ODD
-        if number != _ODD:
-            found.tree[n_trees, 0], found.tree[n_trees, 1] = number, found.filled[0]
+        at = _skip_value(text, at) if number == _OTHER_KEY else _scan_tree(text, at, scan)
+        if at == _NOT_PLAIN:
+            return _NOT_PLAIN
+        if number != _OTHER_KEY:
+            scan.tree_number[n_trees] = number
+            scan.tree_stop[n_trees] = scan.n_filled[0]
             n_trees += 1
-        if number <= 0:
-            found.other[found.n_others[0], 0], found.other[found.n_others[0], 1] = first, at
-            found.n_others[0] += 1
-        mark = text[at]
-        at = _after(text, at, _COMMA if mark == _COMMA else _CLOSE)
-    return n_trees if at == len(text) - 1 else _ODD
+        if number in (_OTHER_KEY, 0):
+            scan.rest_span[scan.n_rest[0], 0] = first
+            scan.rest_span[scan.n_rest[0], 1] = at
+            scan.n_rest[0] += 1
+        has_more = text[at] == _COMMA
+        at = _after(text, at, _COMMA if has_more else _CLOSE_OBJECT)
+    return n_trees if at == len(text) - 1 else _NOT_PLAIN
 
 
 @routine
-def _scan_tree(text: np.ndarray, at: int, found: _Found) -> int:
-    at, seen, mark = _after(text, at, _OPEN), 0, _COMMA
-    while at != _ODD and mark == _COMMA:
-        which = _name_at(text, at + 1, found.names)
+def _scan_tree(text: np.ndarray, at: int, scan: _Scan) -> int:
+    """Read one tree's object."""
+    seen = 0  # a bit for each wanted array
+    at = _after(text, at, _OPEN_OBJECT)
+    has_more = True
+    while at != _NOT_PLAIN and has_more:
+        array = _array_number(text, at + 1, scan.names)
         at = _after_key(text, at)
-        if which == _ODD:
+        if array == _OTHER_KEY:
             at = _skip_value(text, at)
+        elif seen >> array & 1:
+            return _NOT_PLAIN
         else:
-            at = _ODD if seen >> which & 1 else _scan_array(text, at, found, which)
-            seen |= 1 << which
-        mark = text[at]
-        at = _after(text, at, _COMMA if mark == _COMMA else _CLOSE)
-    for count in found.filled:
-        at = at if count == found.filled[0] else _ODD
+            at = _scan_array(text, at, scan, array)
+            seen |= 1 << array
+        has_more = text[at] == _COMMA
+        at = _after(text, at, _COMMA if has_more else _CLOSE_OBJECT)
+    for count in scan.n_filled:
+        if count != scan.n_filled[0]:
+            return _NOT_PLAIN
     return at
 
 
 @inline
-def _scan_array(text: np.ndarray, at: int, found: _Found, which: int) -> int:
-    at, mark, room = (
-        _after(text, at, _OPEN_LIST),
-        _COMMA,
-        len(found.numbers.values) // len(found.filled),
-    )
-    while at != _ODD and mark == _COMMA:
+def _scan_array(text: np.ndarray, at: int, scan: _Scan, array: int) -> int:
+    """Read a list of numbers onto the end of one of the wanted arrays."""
+    room = len(scan.numbers.values) // len(scan.n_filled)
+    at = _after(text, at, _OPEN_LIST)
+    has_more = True
+    while at != _NOT_PLAIN and has_more:
         value, stop, _ = scan_number(text, at)
-        if stop == at or found.filled[which] == room:
-            return _ODD
-        keep_number(found.numbers, which * room + found.filled[which], value, at, stop)
-        found.filled[which] += 1
+        if stop == at or scan.n_filled[array] == room:
+            return _NOT_PLAIN
+        keep_number(scan.numbers, array * room + scan.n_filled[array], value, at, stop)
+        scan.n_filled[array] += 1
         at = _skip_spaces(text, stop)
-        mark = text[unsigned(at)]
-        at = _after(text, at, _COMMA if mark == _COMMA else _CLOSE_LIST)
+        has_more = text[unsigned(at)] == _COMMA
+        at = _after(text, at, _COMMA if has_more else _CLOSE_LIST)
     return at
 
 
 @inline
 def _skip_value(text: np.ndarray, at: int) -> int:
-    """Pass a number, a word or a flat array, and the spaces after it."""
-    if at == _ODD:
-        return _ODD
+    """Pass a number, a word or a flat list."""
+    if at == _NOT_PLAIN:
+        return _NOT_PLAIN
+    first = at
     is_list = text[unsigned(at)] == _OPEN_LIST
-    end, first = _CLOSE_LIST if is_list else _COMMA, at
-    while at < len(text) - 1 and text[unsigned(at)] != end:
-        if text[unsigned(at)] == _QUOTE or text[unsigned(at)] >= _OPEN:
-            return _ODD if is_list or at == first else at
+    end_mark = _CLOSE_LIST if is_list else _COMMA
+    while at < len(text) - 1 and text[unsigned(at)] != end_mark:
+        if text[unsigned(at)] == _QUOTE or text[unsigned(at)] >= _OPEN_OBJECT:
+            break
         at += 1
-    return _after(text, at, _CLOSE_LIST) if is_list else at if at > first else _ODD
+    if is_list:
+        return _after(text, at, _CLOSE_LIST)
+    return at if at > first else _NOT_PLAIN
 
 
 @inline
 def _tree_number(text: np.ndarray, at: int) -> int:
-    if not _starts_with(text, at, _TREE):
-        return _ODD
-    number, stop = scan_digits(text, at + len(_TREE), np.uint64(0))
-    return (
-        int(np.int64(number)) if text[stop] == _QUOTE and 0 < stop - at - len(_TREE) < 10 else _ODD
-    )
+    """Return the number in the key that starts at a place, if it is a tree's."""
+    if not _starts_with(text, at, _TREE_PREFIX):
+        return _OTHER_KEY
+    first = at + len(_TREE_PREFIX)
+    number, stop = scan_digits(text, first, np.uint64(0))
+    if text[stop] == _QUOTE and 0 < stop - first < 10:
+        return int(np.int64(number))
+    return _OTHER_KEY
 
 
 @inline
-def _name_at(text: np.ndarray, at: int, names: np.ndarray) -> int:
-    for which in range(len(names)):
-        if _starts_with(text, at, names[which]):
-            return which
-    return _ODD
+def _array_number(text: np.ndarray, at: int, names: np.ndarray) -> int:
+    """Return which of the names is the key that starts at a place, if any is."""
+    for array in range(len(names)):
+        if _starts_with(text, at, names[array]):
+            return array
+    return _OTHER_KEY
 
 
 @inline
@@ -195,8 +244,9 @@ def _starts_with(text: np.ndarray, at: int, word: np.ndarray) -> bool:
 
 @inline
 def _after_key(text: np.ndarray, at: int) -> int:
+    """Pass a key with nothing escaped in it, and its colon."""
     if text[unsigned(at)] != _QUOTE:
-        return _ODD
+        return _NOT_PLAIN
     at += 1
     while text[unsigned(at)] not in (_QUOTE, _ESCAPE, NEW_LINE):
         at += 1
@@ -205,8 +255,10 @@ def _after_key(text: np.ndarray, at: int) -> int:
 
 @inline
 def _after(text: np.ndarray, at: int, mark: int) -> int:
-    """Pass an expected mark, and the spaces after it."""
-    return _skip_spaces(text, at + 1) if at != _ODD and text[unsigned(at)] == mark else _ODD
+    """Pass an expected mark."""
+    if at == _NOT_PLAIN or text[unsigned(at)] != mark:
+        return _NOT_PLAIN
+    return _skip_spaces(text, at + 1)
 
 
 @inline

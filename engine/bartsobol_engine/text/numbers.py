@@ -13,10 +13,22 @@ from bartsobol_engine.compiling.compiler import (
     unsigned,
 )
 
-_MOST_DIGITS, _REACH = 19, 280
+NEW_LINE = ord("\n")
+RETURN = ord("\r")
+SPACE = ord(" ")
+_TAB = ord("\t")
+_ZERO = ord("0")
+_DOT = ord(".")
+_MINUS = ord("-")
+_PLUS = ord("+")
+_E = ord("e")
+_LOWER_CASE = 32  # the bit that makes a capital letter small
+
+# So many digits always fit in 64 bits, and so many in a double.
+_MOST_DIGITS = 19
+MOST_EXACT_DIGITS = 15
+_LARGEST_EXPONENT = 280
 _EXACT_TENS = 10.0 ** np.arange(23)
-_ZERO, _DOT, _MINUS, _PLUS, _E = b"0.-+e"
-NEW_LINE, RETURN, _TAB, SPACE = b"\n\r\t "
 
 
 def _power_of_ten(exponent: int) -> tuple[int, int]:
@@ -26,30 +38,32 @@ def _power_of_ten(exponent: int) -> tuple[int, int]:
     return scaled >> spare, spare - 1100
 
 
-_POWERS = [_power_of_ten(exponent) for exponent in range(-_REACH, _REACH + 1)]
-_LEADING = np.array([bits for bits, _ in _POWERS], np.uint64)
-_TWOS = np.array([twos for _, twos in _POWERS])
+_POWERS = [_power_of_ten(power) for power in range(-_LARGEST_EXPONENT, _LARGEST_EXPONENT + 1)]
+_LEADING_BITS = np.array([bits for bits, _ in _POWERS], np.uint64)
+_POWER_OF_TWO = np.array([twos for _, twos in _POWERS])
 
 
 class Numbers(NamedTuple):
-    """Room for the numbers of a text."""
+    """Room for the numbers of a text. Words that a scanner cannot read are deferred to Python."""
 
     values: np.ndarray
-    left: np.ndarray  # for each word that is left to Python: its place in `values`, and its ends
-    n_left: np.ndarray  # one number
+    deferred: np.ndarray  # (word, 3): its place in `values`, and its start and stop in the text
+    n_deferred: np.ndarray  # one number
 
     @classmethod
     def room_for(cls, count: int) -> "Numbers":
         return cls(np.empty(count), np.empty((count, 3), np.int64), np.zeros(1, np.int64))
 
     def finish(self, text: bytes) -> np.ndarray:
-        """Read the words that were left. Raise ValueError if one is no number."""
-        for place, first, stop in self.left[: self.n_left[0]].tolist():
+        """Read the deferred words, and return all values. Raise ValueError if one is no number."""
+        for place, first, stop in self.deferred[: self.n_deferred[0]].tolist():
+            # Python alone would take 1_0 for a number.
             self.values[place] = float(text[first:stop].replace(b"_", b"?"))
         return self.values
 
 
 def as_array(text: bytes) -> np.ndarray:
+    """Return a text as a scanner takes it."""
     if not text.endswith(b"\n") or len(text) >= 1 << 31:
         raise ValueError("a scanner needs whole lines, and under 2 GB of them")
     return np.frombuffer(text, np.uint8)
@@ -64,12 +78,17 @@ def parse_words(text: bytes) -> np.ndarray:
 
 @kernel
 def _scan_words(text: np.ndarray, numbers: Numbers) -> int:
-    at = count = 0
+    """Keep each word as a number, and return how many there are."""
+    count = 0
+    at = 0
     while at < len(text):
         if not is_space(text[unsigned(at)]):
-            first, (value, at, _) = at, scan_number(text, at)
+            first = at
+            value, at, _ = scan_number(text, first)
+            # A word that goes on beyond its number is deferred.
             while not is_space(text[unsigned(at)]):
-                value, at = np.nan, at + 1
+                value = np.nan
+                at += 1
             keep_number(numbers, count, value, first, at)
             count += 1
         at += 1
@@ -83,11 +102,14 @@ def is_space(byte: int) -> bool:
 
 @inline
 def keep_number(numbers: Numbers, place: int, value: float, first: int, stop: int) -> None:
+    """Put a value at its place. If it is NaN, defer the word text[first:stop]."""
     numbers.values[place] = value
     if math.isnan(value):
-        left = numbers.left[numbers.n_left[0]]
-        left[0], left[1], left[2] = place, first, stop
-        numbers.n_left[0] += 1
+        word = numbers.deferred[numbers.n_deferred[0]]
+        word[0] = place
+        word[1] = first
+        word[2] = stop
+        numbers.n_deferred[0] += 1
 
 
 @inline
@@ -96,51 +118,70 @@ def scan_number(text: np.ndarray, at: int) -> tuple[float, int, bool]:
     sign = -1.0 if text[unsigned(at)] == _MINUS else 1.0
     first = at + (sign < 0)
     digits, at = scan_digits(text, first, np.uint64(0))
-    if text[unsigned(at)] != _DOT and text[unsigned(at)] | 32 != _E:
-        return (sign * np.int64(digits) if 0 < at - first < 16 else np.nan), at, True
-    count, exponent = at - first, 0
+    n_digits = at - first
+    if text[unsigned(at)] != _DOT and text[unsigned(at)] | _LOWER_CASE != _E:
+        value = sign * np.int64(digits) if 0 < n_digits <= MOST_EXACT_DIGITS else np.nan
+        return value, at, True
+
+    # The number is digits * 10**exponent.
+    exponent = 0
     if text[unsigned(at)] == _DOT:
-        point = first = at + 1
-        while digits == 0 and count < _MOST_DIGITS and text[unsigned(first)] == _ZERO:
+        after_point = at + 1
+        # Leading zeros, as in 0.001, take no room among the digits.
+        is_zero_so_far = digits == 0 and n_digits < _MOST_DIGITS
+        first = after_point
+        while is_zero_so_far and text[unsigned(first)] == _ZERO:
             first += 1
-        is_zero = digits == 0 and count < _MOST_DIGITS
         digits, at = scan_digits(text, first, digits)
-        exponent = point - at
-        count = max(at - first, min(count + at - point, 1)) if is_zero else count + at - point
-    if text[unsigned(at)] | 32 == _E:
+        exponent = after_point - at
+        n_written = n_digits + at - after_point
+        n_digits = max(at - first, min(n_written, 1)) if is_zero_so_far else n_written
+
+    if text[unsigned(at)] | _LOWER_CASE == _E:
         mark = text[unsigned(at + 1)]
         first = at + 1 + (mark in (_MINUS, _PLUS))
         power, at = scan_digits(text, first, np.uint64(0))
-        count *= 0 < at - first < 4
+        if not 0 < at - first < 4:
+            return np.nan, at, False
         exponent += int(np.int64(power)) * (-1 if mark == _MINUS else 1)
-    is_plain = 0 < count <= _MOST_DIGITS and abs(exponent) <= _REACH
-    return (sign * _rounded(digits, exponent) if is_plain else np.nan), at, False
+
+    is_plain = 0 < n_digits <= _MOST_DIGITS and abs(exponent) <= _LARGEST_EXPONENT
+    value = sign * _rounded(digits, exponent) if is_plain else np.nan
+    return value, at, False
 
 
 @inline
 def scan_digits(text: np.ndarray, at: int, digits: np.uint64) -> tuple[np.uint64, int]:
+    """Append digits to a whole number, which may overflow. Return it, and where they end."""
     while True:
         digit = np.uint64(text[unsigned(at)]) - np.uint64(_ZERO)
         if digit > np.uint64(9):
             return digits, at
-        digits, at = digits * np.uint64(10) + digit, at + 1
+        digits = digits * np.uint64(10) + digit
+        at += 1
 
 
 @inline
 def _rounded(digits: np.uint64, exponent: int) -> float:
-    """Two exact doubles give a rounded product (Clinger). Else use 64 bits (Eisel and Lemire)."""
+    """Return the double nearest to digits * 10**exponent, or NaN if that is too close to call."""
+    # Clinger: the product or quotient of two exact doubles is correctly rounded.
     if digits <= np.uint64(1 << 53) and abs(exponent) < len(_EXACT_TENS):
         power = _EXACT_TENS[abs(exponent)]
         return float(np.int64(digits) * power if exponent > 0 else np.int64(digits) / power)
     if digits == 0:
         return 0.0
+
+    # Eisel and Lemire: multiply by the power's leading 64 bits, and keep 53 of the product's.
+    entry = exponent + _LARGEST_EXPONENT
     shift = leading_zeros(digits)
-    product = high_product(digits << np.uint64(shift), _LEADING[exponent + _REACH])
-    spare = 11 - leading_zeros(product)
-    kept = np.int64(product >> np.uint64(spare))
+    product = high_product(digits << np.uint64(shift), _LEADING_BITS[entry])
+    n_dropped = 11 - leading_zeros(product)
+    kept = np.int64(product >> np.uint64(n_dropped))
+    dropped = np.int64(product - (np.uint64(kept) << np.uint64(n_dropped)))
+    above_half = dropped - (1 << (n_dropped - 1))
     # The true product is less than 2 above this one, which matters only just below a half.
-    excess = np.int64(product - (np.uint64(kept) << np.uint64(spare))) - (1 << (spare - 1))
-    if -1 <= excess <= 0:
+    if -1 <= above_half <= 0:
         return np.nan
-    twos = 64 + spare - shift + _TWOS[exponent + _REACH]
-    return float((kept + (excess > 0)) * np.int64((twos + 1023) << 52).view(np.float64))
+    twos = 64 + n_dropped - shift + _POWER_OF_TWO[entry]
+    scale = np.int64((twos + 1023) << 52).view(np.float64)
+    return float((kept + (above_half > 0)) * scale)
