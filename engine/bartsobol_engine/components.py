@@ -14,6 +14,7 @@ _FEW = 6
 _MOST_COMPONENTS = 24
 # The share of any output's variance that the components may leave out.
 _LEFT_OUT = 1e-5
+# An output follows another if their correlation is at least this.
 _RELATED = 0.5
 _MOST_COMPARED = 5000
 _DEGREE = 3
@@ -27,7 +28,7 @@ _MOST_PAIRED_INPUTS = 40
 
 
 class Components(NamedTuple):
-    """Standardised outputs are nearly scores @ weight.T. The first `n_own` are outputs."""
+    """Standardised outputs are nearly scores @ weight.T. The first `n_own` are single outputs."""
 
     scores: np.ndarray  # (row, component)
     weight: np.ndarray  # (output, component)
@@ -41,40 +42,48 @@ def groups_by_rows(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """
     varying = np.flatnonzero(np.fmax.reduce(y) > np.fmin.reduce(y))
     is_present = ~np.isnan(y)
-    counts = is_present.sum(axis=0)
+    n_present = is_present.sum(axis=0)
     groups: list[tuple[list[int], np.ndarray]] = []
-    for output in varying[np.argsort(-counts[varying], kind="stable")]:
-        for members, in_group in groups:
-            common = in_group & is_present[:, output]
-            most = counts[members[0]]
-            fewest = most if most == len(y) else (1 - _MOST_FORGONE) * most
-            is_lost = in_group & ~common
-            checked = [*members, output] if is_lost.any() else [output]
-            if common.sum() >= fewest and np.ptp(y[np.ix_(common, checked)], axis=0).all():
+    for output in varying[np.argsort(-n_present[varying], kind="stable")]:
+        for members, is_group_row in groups:
+            is_common = is_group_row & is_present[:, output]
+            most_rows = n_present[members[0]]
+            fewest_rows = most_rows if most_rows == len(y) else (1 - _MOST_FORGONE) * most_rows
+            # Every member must still vary on the rows that are left.
+            loses_rows = (is_group_row & ~is_common).any()
+            at_risk = [*members, output] if loses_rows else [output]
+            if is_common.sum() >= fewest_rows and np.ptp(y[np.ix_(is_common, at_risk)], 0).all():
                 members.append(output)
-                in_group[:] = common
+                is_group_row[:] = is_common
                 break
         else:
             groups.append(([output], is_present[:, output].copy()))
-    return [(np.sort(members), np.flatnonzero(in_group)) for members, in_group in groups]
+    return [(np.sort(members), np.flatnonzero(is_group_row)) for members, is_group_row in groups]
 
 
 def find_components(unit: np.ndarray) -> Components:
-    """Take outputs (row, output) of mean 0 and variance 1, or all 0 if not to be fitted."""
+    """Return the components, of variance 1, of some outputs (row, output).
+
+    Each output has mean 0 and variance 1, or is all 0 if it is not to be fitted.
+    """
     active = np.flatnonzero(unit.any(axis=0))
-    own = active if len(active) <= _FEW else _unrelated(unit, active)
-    shared = np.setdiff1d(active, own)
+    alone = active if len(active) <= _FEW else _unrelated(unit, active)
+    shared = np.setdiff1d(active, alone)
     basis = _principal_directions(unit[:, shared])
     # Rounding keeps the last bits of the linear algebra library out of the chains.
-    scores = np.column_stack([unit[:, own], (unit[:, shared] @ basis).round(9)])
+    scores = np.column_stack([unit[:, alone], (unit[:, shared] @ basis).round(9)])
     sizes = scores.std(axis=0).round(9)
     weight = np.zeros((unit.shape[1], scores.shape[1]))
-    weight[own, np.arange(len(own))], weight[shared, len(own) :] = 1.0, basis
-    return Components(scores / sizes, weight * sizes, len(own))
+    weight[alone, np.arange(len(alone))] = 1.0
+    weight[shared, len(alone) :] = basis
+    return Components(scores / sizes, weight * sizes, len(alone))
 
 
 def _unrelated(unit: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """A few outputs that follow no other would only spoil the components of the rest."""
+    """Return the active outputs that follow no other, unless they are too many to fit alone.
+
+    They would only spoil the components of the rest.
+    """
     if len(active) > _MOST_COMPARED:
         return active[:0]
     sample = unit[np.ix_(rows_to_compare(len(unit)), active)]
@@ -84,16 +93,17 @@ def _unrelated(unit: np.ndarray, active: np.ndarray) -> np.ndarray:
 
 
 def _principal_directions(unit: np.ndarray) -> np.ndarray:
+    """Return as many directions (output, component) as reproduce every output, up to a limit."""
     if not unit.size:
         return np.zeros((0, 0))
     _, sizes, directions = np.linalg.svd(unit, full_matrices=False)
     directions = directions[:_MOST_COMPONENTS]
     reproduced = np.cumsum((directions * sizes[: len(directions), None]) ** 2, axis=0) / len(unit)
-    count = np.count_nonzero(reproduced.min(axis=1) < 1 - _LEFT_OUT) + 1
-    basis = directions[:count].T
-    return np.asarray(
-        (basis * np.sign(basis[np.abs(basis).argmax(axis=0), range(basis.shape[1])])).round(9)
-    )
+    n_needed = np.count_nonzero(reproduced.min(axis=1) < 1 - _LEFT_OUT) + 1
+    basis = directions[:n_needed].T
+    # A direction's sign is the library's choice, so make its largest entry positive.
+    largest = basis[np.abs(basis).argmax(axis=0), range(basis.shape[1])]
+    return np.asarray((basis * np.sign(largest)).round(9))
 
 
 def follows_an_input(remainders: np.ndarray, inputs: Sequence[np.ndarray]) -> np.ndarray:
@@ -101,14 +111,17 @@ def follows_an_input(remainders: np.ndarray, inputs: Sequence[np.ndarray]) -> np
     from scipy.special import betainccinv
 
     rows = rows_to_compare(len(remainders))
-    unit, found = standardise(remainders[rows]), np.zeros(remainders.shape[1], bool)
+    unit = standardise(remainders[rows])
+    n_outputs = remainders.shape[1]
+    does_follow = np.zeros(n_outputs, bool)
     for values in inputs:
         shapes = shapes_of(values[rows], False, _DEGREE)
-        if degree := shapes.shape[1]:
-            chance = _CHANCE / len(found) / len(inputs)
-            by_chance = betainccinv(degree / 2, (len(rows) - degree - 1) / 2, chance)
-            found |= np.square(shapes.T @ unit).sum(axis=0) > by_chance
-    return found
+        degree = shapes.shape[1]
+        if degree:
+            alarm = _CHANCE / n_outputs / len(inputs)
+            by_chance = betainccinv(degree / 2, (len(rows) - degree - 1) / 2, alarm)
+            does_follow |= np.square(shapes.T @ unit).sum(axis=0) > by_chance
+    return does_follow
 
 
 def worth_trying_alone(errors: np.ndarray, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -119,10 +132,13 @@ def worth_trying_alone(errors: np.ndarray, inputs: Sequence[np.ndarray]) -> list
     """
     loss = np.mean(errors**2, axis=0)
     gain = loss * _share_following_inputs(errors, inputs)
-    rankings = [np.argsort(-each.round(9), kind="stable") for each in (gain, loss)]
-    return [
-        order[each[order] > _LEAST_GAIN] for order, each in zip(rankings, (gain, loss), strict=True)
-    ]
+    return [_largest_first(gain), _largest_first(loss)]
+
+
+def _largest_first(shares: np.ndarray) -> np.ndarray:
+    """Rank the outputs by a share of their variance, and drop those in which it is too small."""
+    order = np.argsort(-shares.round(9), kind="stable")
+    return order[shares[order] > _LEAST_GAIN]
 
 
 def _share_following_inputs(errors: np.ndarray, inputs: Sequence[np.ndarray]) -> np.ndarray:
@@ -130,10 +146,10 @@ def _share_following_inputs(errors: np.ndarray, inputs: Sequence[np.ndarray]) ->
     from scipy.special import betainccinv
 
     by_input = [shapes_of(values, False, _SCREENED_DEGREE) for values in inputs]
-    pairs = itertools.combinations(by_input if len(inputs) <= _MOST_PAIRED_INPUTS else [], 2)
-    products = [
-        (one[:, :2, None] * other[:, None, :2]).reshape(len(errors), -1) for one, other in pairs
-    ]
+    products = []
+    if len(inputs) <= _MOST_PAIRED_INPUTS:
+        for one, other in itertools.combinations(by_input, 2):
+            products.append((one[:, :2, None] * other[:, None, :2]).reshape(len(errors), -1))
     shapes = np.hstack([*by_input, *products])
     shares = np.square(_of_unit_length(shapes).T @ _of_unit_length(errors))
     by_chance = betainccinv(0.5, (len(errors) - 2) / 2, _CHANCE / max(len(shares), 1))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+# A spacing is the distance between values that are this far apart in order.
 _LAG = 4
 # The variance of the log ratio of neighbouring spacings is 0.57 in a random sample.
 _REGULAR = 0.2
@@ -14,7 +15,7 @@ _REGULAR = 0.2
 class ColumnValues(NamedTuple):
     """An input's value in each run, and its distinct values in order with their counts."""
 
-    values: np.ndarray
+    values: np.ndarray  # (row): a number or a level's number, and NaN for a blank
     distinct: np.ndarray
     counts: np.ndarray
     is_categorical: bool
@@ -32,7 +33,8 @@ class ColumnValues(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray) -> "ColumnValues":
         """Describe a column of numbers, with NaN for a blank."""
-        return cls(values, *np.unique(values[~np.isnan(values)], return_counts=True), False)
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        return cls(values, distinct, counts, is_categorical=False)
 
     def equals(self, response: np.ndarray) -> bool:
         """Say whether it has a response's values, in every run that has one."""
@@ -41,8 +43,9 @@ class ColumnValues(NamedTuple):
     def filled(self, rows: np.ndarray, seed: int = 0) -> np.ndarray:
         """Return the values at `rows`. Blanks get values at random, which depend on nothing."""
         values = self.values[rows].astype(float)
-        if (is_gap := np.isnan(values)).any():
-            values[is_gap] = np.random.default_rng(seed).choice(self.distinct, is_gap.sum())
+        is_blank = np.isnan(values)
+        if is_blank.any():
+            values[is_blank] = np.random.default_rng(seed).choice(self.distinct, is_blank.sum())
         return values
 
 
@@ -52,7 +55,7 @@ def as_outputs(y: np.ndarray | None, n_rows: int) -> np.ndarray:
 
 
 def by_finite_rows(y: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
-    """Group the outputs of `y` (row, output) that vary: yield a mask of rows, and who has those."""
+    """Yield each mask of the finite rows of `y` (row, output), and the varying outputs with it."""
     groups: dict[bytes, list[int]] = {}
     for output, values in enumerate(y.T):
         is_finite = np.isfinite(values)
@@ -71,11 +74,12 @@ def is_whole(distinct: np.ndarray) -> bool:
 
 def is_stratified(distinct: np.ndarray) -> bool:
     """Say whether values are spaced far too evenly to be random, as in a Latin hypercube."""
+    # Halves cannot overflow when they are subtracted.
     values = distinct[:2000] / 2
     if len(values) < 3 * _LAG:
         return False
-    spacing = np.log(np.maximum(values[_LAG:] - values[:-_LAG], np.finfo(float).tiny))
-    return bool(np.median((spacing[_LAG:] - spacing[:-_LAG]) ** 2) < _REGULAR / 2)
+    log_spacing = np.log(np.maximum(values[_LAG:] - values[:-_LAG], np.finfo(float).tiny))
+    return bool(np.median((log_spacing[_LAG:] - log_spacing[:-_LAG]) ** 2) < _REGULAR / 2)
 
 
 def shapes_of(values: np.ndarray, as_levels: bool, most: int) -> np.ndarray:
@@ -84,21 +88,23 @@ def shapes_of(values: np.ndarray, as_levels: bool, most: int) -> np.ndarray:
     They tell its commonest levels apart, or else they are polynomials in its rank.
     """
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    count = min(most, len(counts) - 1)
+    n_shapes = min(most, len(counts) - 1)
     if as_levels:
-        functions = codes[:, None] == np.argsort(-counts, kind="stable")[:count]
+        functions = codes[:, None] == np.argsort(-counts, kind="stable")[:n_shapes]
     else:
         rank = (np.cumsum(counts) - counts / 2) / len(values)
-        functions = np.polynomial.legendre.legvander(2 * rank - 1, count)[codes, 1:]
-    return np.linalg.qr(np.column_stack([np.ones(len(values)), functions]))[0][:, 1:]
+        functions = np.polynomial.legendre.legvander(2 * rank - 1, n_shapes)[codes, 1:]
+    orthonormal, _ = np.linalg.qr(np.column_stack([np.ones(len(values)), functions]))
+    return orthonormal[:, 1:]
 
 
 def is_beyond_chance(
     share: np.ndarray, n_shapes: np.ndarray | int, has_ties: ArrayLike, n_rows: int, alarm: float
 ) -> np.ndarray:
-    """Say where a regression on `n_shapes` columns explains more than chance would."""
+    """Say where a regression on `n_shapes` columns explains a share with p-value below `alarm`."""
     from scipy.special import betainc, chdtrc
 
     by_beta = betainc((n_rows - 1 - n_shapes) / 2, n_shapes / 2, np.clip(1 - share, 0, 1))
     # Few values can match exactly by chance, which the beta law rules out.
-    return np.where(has_ties, chdtrc(n_shapes, (n_rows - 1) * share), by_beta) < alarm
+    by_chi_squared = chdtrc(n_shapes, (n_rows - 1) * share)
+    return np.where(has_ties, by_chi_squared, by_beta) < alarm

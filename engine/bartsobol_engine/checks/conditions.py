@@ -22,32 +22,46 @@ class Condition(NamedTuple):
 def conditional_inputs(
     columns: Sequence[np.ndarray], is_sound: np.ndarray | None = None
 ) -> dict[int, Condition]:
-    """Take columns with NaN for a blank, and judge by the runs that have a response.
+    """Return the condition of each input that has one, by the input's number.
 
-    Without `is_sound`, no blank is a failure, so any exact match counts.
+    `columns` have NaN for a blank. `is_sound` marks the runs that have a response, which alone are
+    judged. Without it, no blank is a failure, so any exact match counts.
     """
-    blanks = {at: gaps for at, own in enumerate(columns) if (gaps := np.isnan(own)).any()}
-    levels = {
-        at: x for at, own in enumerate(columns if blanks else ()) if (x := _levels(own)) is not None
-    }
-    alarm = math.inf if is_sound is None else math.log(_FALSE_ALARM / max(len(levels), 1))
-    rows, stray = (slice(None), 0.0) if is_sound is None else (is_sound, _MOST_STRAY)
-    found = {}
-    for child, is_blank in blanks.items():
-        chances = [
-            (_log_chance(is_blank[rows], x[rows], stray), at)
-            for at, x in levels.items()
-            if at != child
+    with_blanks = [input for input, values in enumerate(columns) if np.isnan(values).any()]
+    if not with_blanks:
+        return {}
+    codes_of = {}
+    for input, values in enumerate(columns):
+        codes = _level_codes(values)
+        if codes is not None:
+            codes_of[input] = codes
+
+    if is_sound is None:
+        is_sound = np.ones(len(columns[0]), bool)
+        most_stray = 0.0
+        log_alarm = math.inf
+    else:
+        most_stray = _MOST_STRAY
+        log_alarm = math.log(_FALSE_ALARM / max(len(codes_of), 1))
+
+    conditions = {}
+    for child in with_blanks:
+        is_blank = np.isnan(columns[child])
+        candidates = [
+            (_log_chance(is_blank[is_sound], codes[is_sound], most_stray), parent)
+            for parent, codes in codes_of.items()
+            if parent != child
         ]
-        chance, parent = min(chances, default=(math.inf, -1))
-        if chance < alarm:
-            is_used = np.isin(levels[parent], levels[parent][rows][~is_blank[rows]])
-            found[child] = Condition(parent, is_blank & ~is_used)
-    return found
+        log_chance, parent = min(candidates, default=(math.inf, -1))
+        if log_chance < log_alarm:
+            codes = codes_of[parent]
+            is_used = np.isin(codes, codes[is_sound & ~is_blank])
+            conditions[child] = Condition(parent, is_blank & ~is_used)
+    return conditions
 
 
-def _levels(values: np.ndarray) -> np.ndarray | None:
-    """Number a few distinct values from 0, and blanks as -1."""
+def _level_codes(values: np.ndarray) -> np.ndarray | None:
+    """Number a few distinct values from 0, and blanks as -1. Return None if they are many."""
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) > _MOST_LEVELS:
         return None
@@ -55,16 +69,23 @@ def _levels(values: np.ndarray) -> np.ndarray | None:
 
 
 def _log_chance(is_blank: np.ndarray, codes: np.ndarray, most_stray: float) -> float:
-    """Bound the chance that as many failures would fill whole levels. Infinite if they do not."""
-    is_blank, codes = is_blank[codes >= 0], codes[codes >= 0]
-    sizes, blanks = np.bincount(codes), np.bincount(codes, is_blank)
+    """Bound the log chance that as many failures as blanks would fill whole levels of a parent.
+
+    It is infinite if the blanks fill no level, or are too common in the others.
+    """
+    is_blank = is_blank[codes >= 0]
+    codes = codes[codes >= 0]
+    sizes = np.bincount(codes)
+    blanks = np.bincount(codes, is_blank)
     is_full = (blanks == sizes) & (sizes > 0)
-    n_others, n_stray = sizes[~is_full].sum(), blanks[~is_full].sum()
+    n_others = sizes[~is_full].sum()
+    n_stray = blanks[~is_full].sum()
     if not (is_full.any() and n_others and n_stray <= most_stray * n_others):
         return math.inf
-    ways = _log_ways(len(sizes), is_full.sum()) + _log_ways(n_others, n_stray)
-    return ways - _log_ways(len(codes), is_blank.sum())
+    log_ways = _log_ways(len(sizes), is_full.sum()) + _log_ways(n_others, n_stray)
+    return log_ways - _log_ways(len(codes), is_blank.sum())
 
 
 def _log_ways(count: float, chosen: np.integer | float) -> float:
+    """Return the log of a binomial coefficient."""
     return math.lgamma(count + 1) - math.lgamma(chosen + 1) - math.lgamma(count - chosen + 1)

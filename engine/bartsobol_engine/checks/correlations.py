@@ -1,5 +1,6 @@
 """The strong linear correlations that a header records, and the rows that checks compare."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,15 @@ class Correlation(NamedTuple):
 
 
 def rows_to_compare(n_rows: int, most: int = _MAX_ROWS) -> np.ndarray:
-    """Choose a fixed random sample of rows: a stride could fall in step with a factorial design."""
+    """Return the numbers of all rows, or of a fixed random sample of `most`."""
     if n_rows <= most:
         return np.arange(n_rows)
+    # A stride could fall in step with a factorial design.
     return np.random.default_rng(0).choice(n_rows, most, replace=False)
 
 
 def strong_correlations(columns: np.ndarray, owner: np.ndarray) -> list[Correlation]:
-    """List the strongest correlations that chance does not explain.
+    """List the strongest correlations of columns (row, column) that chance does not explain.
 
     `owner` gives the input that each column belongs to, since a categorical input has several.
     """
@@ -40,21 +42,34 @@ def strong_correlations(columns: np.ndarray, owner: np.ndarray) -> list[Correlat
     z = np.sqrt(2 * np.log(n_columns * min(n_columns, _REACH) / _FALSE_ALARM))
     threshold = max(STRONG, np.tanh(z / np.sqrt(n_rows - 3)))
     unit = standardise(columns)
-    found: dict[tuple[int, int], float] = {}
-    for first in range(0, n_columns, _PANEL):
-        panel, others = slice(first, first + _PANEL), slice(first, first + _PANEL + _REACH)
-        r = unit[:, panel].T @ unit[:, others]
-        r[owner[panel, None] >= owner[None, others]] = 0
-        rows, cols = np.nonzero(np.abs(r) >= threshold)
-        for best in np.argsort(-np.abs(r[rows, cols]), kind="stable")[: 10 * _MAX_PAIRS]:
-            pair = int(owner[first + rows[best]]), int(owner[first + cols[best]])
-            found.setdefault(pair, round(float(r[rows[best], cols[best]]), 3))
-    strongest = sorted(found, key=lambda pair: -abs(found[pair]))[:_MAX_PAIRS]
-    return [Correlation(*pair, found[pair]) for pair in strongest]
+    by_pair: dict[tuple[int, int], float] = {}
+    for start in range(0, n_columns, _PANEL):
+        for first, second, value in _strongest_in_panel(unit, owner, start, threshold):
+            by_pair.setdefault((first, second), value)
+    strongest = sorted(by_pair, key=lambda pair: -abs(by_pair[pair]))[:_MAX_PAIRS]
+    return [Correlation(*pair, by_pair[pair]) for pair in strongest]
+
+
+def _strongest_in_panel(
+    unit: np.ndarray, owner: np.ndarray, start: int, threshold: float
+) -> Iterator[Correlation]:
+    """Compare the panel of columns from `start` with those of later inputs, strongest first."""
+    panel = slice(start, start + _PANEL)
+    within_reach = slice(start, start + _PANEL + _REACH)
+    r = unit[:, panel].T @ unit[:, within_reach]
+    r[owner[panel, None] >= owner[None, within_reach]] = 0
+    first, second = np.nonzero(np.abs(r) >= threshold)
+    strong = r[first, second]
+    for entry in np.argsort(-np.abs(strong), kind="stable")[: 10 * _MAX_PAIRS]:
+        yield Correlation(
+            first=int(owner[start + first[entry]]),
+            second=int(owner[start + second[entry]]),
+            value=round(float(strong[entry]), 3),
+        )
 
 
 def standardise(columns: np.ndarray) -> np.ndarray:
-    """Centre each column and give it length 1, whatever its scale."""
+    """Return columns (row, column) centred and of length 1, as float32, whatever their scale."""
     shifted = columns / 2 - columns[0] / 2
     scaled = shifted / np.maximum(np.abs(shifted).max(axis=0), np.finfo(float).tiny)
     centred = scaled - scaled.mean(axis=0)

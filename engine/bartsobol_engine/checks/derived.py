@@ -18,7 +18,7 @@ _FALSE_ALARM = 1e-3
 _MOST_ROWS = 500
 _FEWEST_ROWS = 10
 _FEWEST_APART = 5
-# Of the variance of a function's ranks, the steps from one run to the next hold no more than the
+# Of the variance of a function's ranks, the changes from one run to the next hold no more than the
 # first, plus the second over the square of the number of runs. Few values may jump twice.
 _ROUGHNESS = 0.005
 _ROUGHNESS_OF_FEW = 50
@@ -46,22 +46,30 @@ def follows_from(
     rows = rows[rows_to_compare(len(rows))]
     if not sources or len(rows) < _FEWEST_ROWS:
         return False
-    ranks = shapes_of(target.filled(rows), target.is_categorical, 1 + target.is_categorical)
-    shapes = [shapes_of(x.filled(rows, at), x.is_categorical, 2) for at, x in enumerate(sources)]
-    ties = [target.has_ties and each.has_ties for each in sources]
+    targets = shapes_of(
+        target.filled(rows), target.is_categorical, 2 if target.is_categorical else 1
+    )
+    shapes = [
+        shapes_of(source.filled(rows, seed), source.is_categorical, 2)
+        for seed, source in enumerate(sources)
+    ]
+    ties = [target.has_ties and source.has_ties for source in sources]
 
     def is_explained(design: np.ndarray, has_ties: bool, n_tries: int) -> bool:
-        if not (ranks.size and 0 < design.shape[1] <= len(rows) - 6):
+        if not (targets.size and 0 < design.shape[1] <= len(rows) - 6):
             return False
-        share = np.sum((design @ np.linalg.lstsq(design, ranks)[0]) ** 2, axis=0).max()
-        alarm = _FALSE_ALARM / (2 * n_tries * ranks.shape[1])
+        share = np.sum((design @ np.linalg.lstsq(design, targets)[0]) ** 2, axis=0).max()
+        alarm = _FALSE_ALARM / (2 * n_tries * targets.shape[1])
         is_real = is_beyond_chance(share, design.shape[1], has_ties, len(rows), alarm)
         return bool(share >= least and is_real)
 
-    together = (np.hstack([each[:, :degree] for each in shapes]) for degree in (1, 2))
-    return any(is_explained(design, all(ties), 2) for design in together) or any(
-        is_explained(design, has_ties, len(shapes))
-        for design, has_ties in zip(shapes, ties, strict=True)
+    for degree in (1, 2):
+        together = np.hstack([of_source[:, :degree] for of_source in shapes])
+        if is_explained(together, all(ties), n_tries=2):
+            return True
+    return any(
+        is_explained(of_source, has_ties, n_tries=len(shapes))
+        for of_source, has_ties in zip(shapes, ties, strict=True)
     )
 
 
@@ -73,18 +81,19 @@ def outputs_among_inputs(
     So is a real input, if the output hangs on it alone. But that one was sampled freely.
     """
     rows = rows[rows_to_compare(len(rows), _MOST_ROWS)]
-    is_tied = _functions(columns, y, rows)
+    is_related = _mark_functions(columns, y, rows)
     least = _MUCH_EXPLAINED if y.shape[1] > 1 else 0.0
-    found = []
-    for at in np.flatnonzero(is_tied.any(axis=0)).tolist():
-        output = int(is_tied[:, at].argmax())
-        others = [columns[other] for other in np.flatnonzero(~is_tied[output]).tolist()]
-        is_copy = columns[at].equals(y[:, output])
+    derived = []
+    for input in np.flatnonzero(is_related.any(axis=0)).tolist():
+        column = columns[input]
+        output = int(is_related[:, input].argmax())
+        others = [columns[other] for other in np.flatnonzero(~is_related[output]).tolist()]
         # Only other outputs, and enough runs, can clear a copy.
-        is_plain = is_copy and (y.shape[1] == 1 or len(rows) < 2 * len(others))
-        if is_plain or _is_not_sampled(columns[at], y[:, output], others, rows, least):
-            found.append(Derived(at, output))
-    return found
+        can_be_cleared = y.shape[1] > 1 and len(rows) >= 2 * len(others)
+        is_plain_copy = column.equals(y[:, output]) and not can_be_cleared
+        if is_plain_copy or _is_not_sampled(column, y[:, output], others, rows, least):
+            derived.append(Derived(input, output))
+    return derived
 
 
 def _is_not_sampled(
@@ -99,8 +108,9 @@ def _is_not_sampled(
         return follows_from(column, others, rows)
     if is_stratified(column.distinct):
         return False
-    measured = [each for each in others if not each.has_ties]
-    if len(measured) > 2 and all(is_stratified(each.distinct) for each in measured):
+    measured = [other for other in others if not other.has_ties]
+    # It is the one uneven column of a Latin hypercube.
+    if len(measured) > 2 and all(is_stratified(other.distinct) for other in measured):
         return True
     # A function that rises and falls hides what drives it, which the response still shows.
     known = rows[np.isfinite(response[rows])]
@@ -108,32 +118,38 @@ def _is_not_sampled(
     return is_driven or follows_from(column, others, known, least)
 
 
-def _functions(columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _mark_functions(columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Mark (output, input) where either is a function of the other."""
     from scipy.stats import rankdata
 
-    is_tied = np.zeros((y.shape[1], len(columns)), bool)
+    is_related = np.zeros((y.shape[1], len(columns)), bool)
     # A random order among equal values keeps the order of the table from passing for a function.
     rows = np.random.default_rng(0).permutation(rows)
-    values = np.column_stack([each.filled(rows, at) for at, each in enumerate(columns)])
-    is_few = np.array([each.has_ties for each in columns])
+    values = np.column_stack([column.filled(rows, seed) for seed, column in enumerate(columns)])
+    has_ties = np.array([column.has_ties for column in columns])
     for is_finite, outputs in by_finite_rows(y[rows]):
         inputs = values[is_finite]
-        ranks = standardise(rankdata(inputs, "dense", axis=0))
-        orders = np.argsort(inputs, axis=0, kind="stable")
-        is_varied = _is_varied(np.take_along_axis(inputs, orders, axis=0))
+        input_ranks = standardise(rankdata(inputs, "dense", axis=0))
+        by_input = np.argsort(inputs, axis=0, kind="stable")
+        is_varied = _is_varied(np.take_along_axis(inputs, by_input, axis=0))
         for output in outputs:
             response = y[rows[is_finite], output]
-            order = np.argsort(response, kind="stable")
+            by_response = np.argsort(response, kind="stable")
+            sorted_response = response[by_response]
+
+            # The input as a function of the response.
+            is_function = _is_smooth(input_ranks[by_response], has_ties)
+            for input in np.flatnonzero(is_function & has_ties & is_varied):
+                is_function[input] = not _is_switch(inputs[by_response, input], sorted_response)
+
+            # The response as a function of the input.
+            if _is_varied(sorted_response[:, None])[0]:
+                ranks = standardise(rankdata(response, "dense")[:, None])[:, 0]
+                is_function |= _is_smooth(ranks[by_input], ColumnValues.of(response).has_ties)
+
             is_copy = (inputs == response[:, None]).all(axis=0)
-            is_function = _is_smooth(ranks[order], is_few)
-            for at in np.flatnonzero(is_function & is_few & is_varied):
-                is_function[at] = not _is_switch(inputs[order, at], response[order])
-            if _is_varied(response[order, None])[0]:
-                levels = standardise(rankdata(response, "dense")[:, None])[orders, 0]
-                is_function |= _is_smooth(levels, ColumnValues.of(response).has_ties)
-            is_tied[output] = is_copy | (is_function & is_varied)
-    return is_tied
+            is_related[output] = is_copy | (is_function & is_varied)
+    return is_related
 
 
 def _is_varied(ordered: np.ndarray) -> np.ndarray:
@@ -143,16 +159,17 @@ def _is_varied(ordered: np.ndarray) -> np.ndarray:
     return np.all(ordered[:_FEWEST_APART] != ordered[-_FEWEST_APART:], axis=0)
 
 
-def _is_smooth(ranks: np.ndarray, is_few: np.ndarray | bool) -> np.ndarray:
+def _is_smooth(ranks: np.ndarray, has_ties: np.ndarray | bool) -> np.ndarray:
     """Mark the columns, of standardised ranks, that change little from each row to the next."""
-    steps = np.sort(np.diff(ranks, axis=0) ** 2, axis=0)
-    steps[-_JUMPS:] *= np.logical_not(is_few)
-    return np.asarray(steps.sum(axis=0) / 2 < _ROUGHNESS + _ROUGHNESS_OF_FEW / len(ranks) ** 2)
+    squared_changes = np.sort(np.diff(ranks, axis=0) ** 2, axis=0)
+    squared_changes[-_JUMPS:] *= np.logical_not(has_ties)
+    roughness = squared_changes.sum(axis=0) / 2
+    return np.asarray(roughness < _ROUGHNESS + _ROUGHNESS_OF_FEW / len(ranks) ** 2)
 
 
 def _is_switch(levels: np.ndarray, response: np.ndarray) -> bool:
     """Tell a level that moves the sorted response from one that is read off it, leaving no gap."""
     gaps = np.diff(response / 2)
     changes = np.flatnonzero(np.diff(levels))
-    typical = [np.median(gaps[max(at - 5, 0) : at + 6]) for at in changes]
+    typical = [np.median(gaps[max(change - 5, 0) : change + 6]) for change in changes]
     return bool(np.all(gaps[changes] / _SWITCH_GAP > typical))

@@ -16,7 +16,9 @@ _MOST_SHAPES = 3
 _ROWS_FOR_A_SHAPE = 3
 # A weight counts if it is this many standard errors from 0.
 _CLEAR = 3
+# The variance of the sum must differ from the sum of the variances by this share of the latter.
 _LEAST_CHANGE = 0.15
+# A block is named if its effect holds this share of that.
 _LEAST_PART = 0.02
 
 
@@ -37,26 +39,24 @@ def selected_inputs(
     """
     from scipy.special import ndtr
 
-    varying = [at for at, each in enumerate(columns) if len(each.distinct) > 1]
-    degree = min(len(rows) // (_ROWS_FOR_A_SHAPE * max(len(varying), 1)), _MOST_SHAPES)
-    if degree < 1 or len(varying) < 2:
+    varying = [input for input, column in enumerate(columns) if len(column.distinct) > 1]
+    if len(varying) < 2:
+        return None
+    degree = min(len(rows) // (_ROWS_FOR_A_SHAPE * len(varying)), _MOST_SHAPES)
+    if degree < 1:
         return None
     shapes = [
-        shapes_of(columns[at].filled(rows, at), columns[at].is_categorical, degree)
-        for at in varying
+        shapes_of(columns[input].filled(rows, input), columns[input].is_categorical, degree)
+        for input in varying
     ]
-    owner = np.repeat(varying, [each.shape[1] for each in shapes])
-    design = np.hstack(shapes)
-    weights = _clear_weights(design, y[rows])
-    gram = design.T @ design
-    # The variance of each block's effect (block, output), and of their sum.
-    is_within = block[owner, None] == block[owner]
-    parts = np.zeros((len(columns), y.shape[1]))
-    np.add.at(parts, block[owner], weights * ((gram * is_within) @ weights))
+    owner = np.repeat(varying, [of_input.shape[1] for of_input in shapes])
+    parts, together = _effect_variances(np.hstack(shapes), y[rows], block[owner], len(columns))
+
     apart = parts.sum(axis=0)
-    excess = np.sum(weights * (gram @ weights), axis=0) - apart
-    by_chance = np.sqrt(2 * np.maximum(apart**2 - np.sum(parts**2, axis=0), 0) / (len(rows) - 1))
-    surprise = np.abs(excess) / (by_chance + 1e-12) * (np.abs(excess) > _LEAST_CHANGE * apart)
+    excess = together - apart
+    sd_by_chance = np.sqrt(2 * np.maximum(apart**2 - np.sum(parts**2, axis=0), 0) / (len(rows) - 1))
+    is_large = np.abs(excess) > _LEAST_CHANGE * apart
+    surprise = np.abs(excess) / (sd_by_chance + 1e-12) * is_large
     output = int(surprise.argmax())
     if 2 * ndtr(-surprise[output]) * y.shape[1] > _FALSE_ALARM:
         return None
@@ -64,6 +64,21 @@ def selected_inputs(
     if len(set(block[is_member])) < 2:
         return None
     return Selection(np.flatnonzero(is_member).tolist(), output, 1 + excess[output] / apart[output])
+
+
+def _effect_variances(
+    design: np.ndarray, y: np.ndarray, block: np.ndarray, n_blocks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regress on a design (row, shape), in which each shape belongs to a block.
+
+    Return the variance of each block's effect (block, output), and that of their sum (output).
+    """
+    weights = _clear_weights(design, y)
+    gram = design.T @ design
+    is_within = block[:, None] == block
+    parts = np.zeros((n_blocks, y.shape[1]))
+    np.add.at(parts, block, weights * ((gram * is_within) @ weights))
+    return parts, np.sum(weights * (gram @ weights), axis=0)
 
 
 def _clear_weights(design: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -78,7 +93,8 @@ def _clear_weights(design: np.ndarray, y: np.ndarray) -> np.ndarray:
             continue
         ranks = rankdata(y[:, outputs][is_finite], axis=0) / (n_rows + 1) - 0.5
         inverse = np.linalg.inv(known.T @ known + 1e-6 * np.eye(n_columns))
-        found = inverse @ known.T @ ranks
-        noise = np.sum((ranks - known @ found) ** 2, axis=0) / (n_rows - n_columns - 1)
-        weights[:, outputs] = found * (found**2 > _CLEAR**2 * np.outer(np.diag(inverse), noise))
+        slopes = inverse @ known.T @ ranks
+        noise = np.sum((ranks - known @ slopes) ** 2, axis=0) / (n_rows - n_columns - 1)
+        is_clear = slopes**2 > _CLEAR**2 * np.outer(np.diag(inverse), noise)
+        weights[:, outputs] = slopes * is_clear
     return weights
