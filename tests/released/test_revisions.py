@@ -3,6 +3,7 @@
 import shutil
 import tarfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import bartsobol as bs
 from bartsobol.fitting import chains, settings
+from bartsobol.studies import api as studies
 from bartsobol_storage.stores import earlier
 from bartsobol_storage.tables.text import EXACT_FLOATS
 from tests.released import soft_calls
@@ -107,3 +109,15 @@ def test_a_fit_of_format_1_is_known_by_what_it_keeps_of_the_runs(retuned, tmp_pa
         fresh = bs.fit(runs, "y")._store
     recognised = earlier.recognise_fit(fresh, bs.read(folder / "fit")._store)
     assert (recognised is not None) == (change == "nothing")
+
+
+def test_a_study_that_grows_scores_soft_trees_by_one_revision(tmp_path, monkeypatch):
+    small = {"functions": "morris", "inputs": 5, "rows": 10, "noise": 0.1}
+    small |= {"priors": ["default", "soft"], "sampler": {"draws": 5, "burn": 20}}
+    bs.study(tmp_path, replicates=1, **small)
+    soft = settings.CHOICES["soft"]
+    monkeypatch.setitem(settings.CHOICES, "soft", soft._replace(revision=soft.revision + 1))
+    with mock.patch.object(studies, "run_trial", wraps=studies.run_trial) as run_trial:
+        bs.study(tmp_path, replicates=2, **small)
+    made = {(call.args[0].prior, call.args[0].replicate) for call in run_trial.call_args_list}
+    assert made == {("default", 1), ("soft", 0), ("soft", 1)}

@@ -220,14 +220,15 @@ def _trial_scores(shared: _Study, trial: Trial) -> list[list[float]]:
     task = f"fit-{digest_of([trial, shared.fingerprints[trial.function]])[:20]}"
     function_print = shared.fine_prints[trial.function]
     receipt = shared.ledger.finished(task) if shared.ledger else None
-    # A receipt of the first two releases does not say which function it is of.
-    if receipt and receipt.facts.get("function", function_print) == function_print:
+    options = shared.options[trial.prior]
+    identity = {"function": function_print, "revision": options.revision}
+    # A receipt that names no function is of this one, and one that names no revision of the first.
+    unnamed = {"function": function_print, "revision": {}}
+    if receipt and (unnamed | receipt.facts).items() >= identity.items():
         return list(receipt.facts["scores"])
-    function = shared.functions[trial.function]
-    scores = run_trial(trial, function, shared.options[trial.prior]).tolist()
+    scores = run_trial(trial, shared.functions[trial.function], options).tolist()
     if shared.ledger:
-        facts = {"trial": trial._asdict(), "function": function_print, "scores": scores}
-        shared.ledger.sign(task, [], facts)
+        shared.ledger.sign(task, [], {"trial": trial._asdict(), "scores": scores} | identity)
     return list(scores)
 
 
