@@ -1,4 +1,8 @@
-"""What storage and workflows may ask of a kind of model. They never ask which kind it is."""
+"""The operations that storage and workflows apply to draws, for each kind of model.
+
+Storing, predicting and analysing go through a `ModelKind` alone. Code that chooses a sampler, joins
+imported forests or draws an effect as steps does ask for the kind, by HARD and SOFT.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -25,58 +29,61 @@ AnyDraws = Any
 
 
 class ModelKind(NamedTuple):
-    """The operations on runs of draws. Those of hard trees document each one's arguments."""
+    """The operations on batches of draws. Those of hard trees document each one's arguments."""
 
     predict: Callable[[AnyDraws, np.ndarray], np.ndarray]
-    decompose: Callable[..., Decomposition]  # the spectrum, with the counts of splits
-    sum_members: Callable[[AnyDraws, JointLaw], np.ndarray]  # for `member_indices`
+    # The spectrum, with the counts of splits.
+    decompose: Callable[..., Decomposition]
+    # What `blocks.members.member_indices` takes.
+    sum_members: Callable[[AnyDraws, JointLaw], np.ndarray]
     find_deep_draws: Callable[[AnyDraws, JointLaw, int], dict[int, Any]]
     conditional_mean: Callable[[AnyDraws, JointLaw, Sequence[Axis]], np.ndarray]
-    with_offset: Callable[
-        [AnyDraws, np.ndarray], np.ndarray
-    ]  # adds what a conditional mean leaves out
-    thresholds: Callable[
-        [AnyDraws, int], np.ndarray | None
-    ]  # of an input's effects, if they are flat between
+    # Adds what a conditional mean leaves out.
+    with_offset: Callable[[AnyDraws, np.ndarray], np.ndarray]
+    # Where an input's effects step, or None if they are curves.
+    thresholds: Callable[[AnyDraws, int], np.ndarray | None]
     concatenate: Callable[[Sequence[AnyDraws]], AnyDraws]
     to_streams: Callable[[AnyDraws], dict[str, np.ndarray]]
-    from_streams: Callable[..., AnyDraws]  # which checks them, and raises ValueError
-    is_smooth: bool = False  # whether its functions mostly are
+    # Checks the draws, and raises ValueError.
+    from_streams: Callable[..., AnyDraws]
+    # Whether its functions mostly are.
+    is_smooth: bool = False
 
 
-def _sum_members(measure: Callable[..., Measured], run: AnyDraws, law: JointLaw) -> np.ndarray:
-    return sum_members(measure, [run], law, np.ones((run.n_draws, 1, 1)))
+def _sum_members(measure: Callable[..., Measured], draws: AnyDraws, law: JointLaw) -> np.ndarray:
+    return sum_members(measure, [draws], law, np.ones((draws.n_draws, 1, 1)))
 
 
-def _with_offset(run: AnyDraws, values: np.ndarray) -> np.ndarray:
-    return np.asarray(run.offset + values)
+def _with_offset(draws: AnyDraws, values: np.ndarray) -> np.ndarray:
+    return np.asarray(draws.offset + values)
 
 
-HARD, SOFT = "hard", "soft"
+HARD = "hard"
+SOFT = "soft"
 MODELS = {
     HARD: ModelKind(
-        predict.predict,
-        compute.compute_spectrum,
-        functools.partial(_sum_members, measure_hard),
-        compute.find_deep_draws,
-        effects.conditional_mean,
-        _with_offset,
-        effects.thresholds,
-        trees.concatenate,
-        streams.to_streams,
-        streams.from_streams,
+        predict=predict.predict,
+        decompose=compute.compute_spectrum,
+        sum_members=functools.partial(_sum_members, measure_hard),
+        find_deep_draws=compute.find_deep_draws,
+        conditional_mean=effects.conditional_mean,
+        with_offset=_with_offset,
+        thresholds=effects.thresholds,
+        concatenate=trees.concatenate,
+        to_streams=streams.to_streams,
+        from_streams=streams.from_streams,
     ),
     SOFT: ModelKind(
-        soft_predict.predict,
-        soft_spectrum.compute_spectrum,
-        functools.partial(_sum_members, measure_soft),
-        soft_spectrum.find_deep_draws,
-        soft_effects.conditional_mean,
-        _with_offset,
-        soft_effects.thresholds,
-        soft_trees.concatenate,
-        soft_streams.to_streams,
-        soft_streams.from_streams,
+        predict=soft_predict.predict,
+        decompose=soft_spectrum.compute_spectrum,
+        sum_members=functools.partial(_sum_members, measure_soft),
+        find_deep_draws=soft_spectrum.find_deep_draws,
+        conditional_mean=soft_effects.conditional_mean,
+        with_offset=_with_offset,
+        thresholds=soft_effects.thresholds,
+        concatenate=soft_trees.concatenate,
+        to_streams=soft_streams.to_streams,
+        from_streams=soft_streams.from_streams,
         is_smooth=True,
     ),
 }

@@ -14,7 +14,7 @@ from bartsobol_engine.laws import Rows
 MOST_MEMBERS = 8
 
 
-class Design(NamedTuple):
+class BlockDesign(NamedTuple):
     """Batches of points, and a sparse map from a function's values in a batch to its profile.
 
     For two centred functions, the product of their profiles' parts for a subset is the covariance
@@ -26,8 +26,16 @@ class Design(NamedTuple):
     is_loss: bool
     end: np.ndarray  # by subset: where its part of the profile ends. The empty one has no part
     start: np.ndarray  # entry e of a profile sums the terms start[e]:start[e + 1]
-    point: np.ndarray  # by term
-    factor: np.ndarray
+    point: np.ndarray  # by term: the point whose value it takes
+    coefficient: np.ndarray  # by term
+
+
+class _SubsetTerms(NamedTuple):
+    """The terms of one subset's part of a profile."""
+
+    entry: np.ndarray  # within that part
+    point: np.ndarray
+    coefficient: np.ndarray
 
 
 class Conditioning(Protocol):
@@ -40,7 +48,7 @@ class Conditioning(Protocol):
     def n_parts(self) -> int:
         """The fewest parts in which its designs fit in memory: a power of two."""
 
-    def designs(self, part: int, n_parts: int) -> tuple[Design, Design]:
+    def designs(self, part: int, n_parts: int) -> tuple[BlockDesign, BlockDesign]:
         """Return one of equal parts of the design for the main effect, and for interactions."""
 
 
@@ -58,45 +66,58 @@ class Grouping(NamedTuple):
     def n_parts(self) -> int:
         return 1
 
-    def designs(self, part: int, n_parts: int) -> tuple[Design, Design]:
-        return (design := self.design()), design
+    def designs(self, part: int, n_parts: int) -> tuple[BlockDesign, BlockDesign]:
+        design = self.design()
+        return design, design
 
-    def design(self) -> Design:
-        groups, parts = [np.zeros(len(self.weights), np.int64)], []
+    def design(self) -> BlockDesign:
+        """Give each subset an entry for each group of rows that agree on it.
+
+        The entry is the function's mean in the group, times the root of the group's probability.
+        """
+        n_rows = len(self.weights)
+        groups = [np.zeros(n_rows, np.int64)]  # by subset: the group of each row
+        parts = []
         for subset in range(1, 1 << len(self.values)):
             last = subset.bit_length() - 1
-            finer = groups[subset ^ (1 << last)] * (self.codes[last].max() + 1) + self.codes[last]
-            groups.append(group := np.unique(finer, return_inverse=True)[1])
-            factor = self.weights / np.sqrt(np.bincount(group, self.weights))[group]
-            parts.append((group, np.arange(len(group)), factor))
-        spare = padded(len(self.weights)) - len(self.weights)
-        return _assemble(np.pad(self.values, ((0, 0), (0, spare))), 1, False, parts)
+            coarser = groups[subset ^ (1 << last)]
+            key = coarser * (self.codes[last].max() + 1) + self.codes[last]
+            group = np.unique(key, return_inverse=True)[1]
+            groups.append(group)
+            coefficient = self.weights / np.sqrt(np.bincount(group, self.weights))[group]
+            parts.append(_SubsetTerms(group, np.arange(n_rows), coefficient))
+        values = np.pad(self.values, ((0, 0), (0, padded(n_rows) - n_rows)))
+        return _assemble(values, parts, n_batches=1, is_loss=False)
 
 
-def by_partners(values: np.ndarray) -> Design:
-    """Take values (member, batch, subset - 1, point), whose points are a multiple of the lanes.
+def by_partners(values: np.ndarray) -> BlockDesign:
+    """Make the design for Jansen's formula from values (member, batch, subset - 1, point).
 
-    The last subset has points from the law. Each other has their partners, which keep that
-    subset's values, and draw the rest again given those.
+    The last subset has points from the law, a multiple of the lanes in number. Each other has
+    their partners, which keep that subset's values, and draw the rest again given those.
     """
     n_members, n_batches, n_subsets, size = values.shape
-    entry, half = np.arange(size), np.full(size, np.sqrt(0.5 / size))
-    own = (n_subsets - 1) * size + entry
-    parts = [
-        (np.tile(entry, 2), np.append(own, at * size + entry), np.append(half, -half))
-        for at in range(n_subsets - 1)
-    ]
-    parts.append((entry, own, np.full(size, np.sqrt(1 / size))))
-    return _assemble(values.reshape(n_members, -1), n_batches, True, parts)
+    entry = np.arange(size)
+    points = (n_subsets - 1) * size + entry
+    # An entry is the difference between a point and its partner.
+    signs = np.repeat([1.0, -1.0], size)
+    parts = []
+    for subset in range(1, n_subsets):
+        partners = (subset - 1) * size + entry
+        both = np.append(points, partners)
+        parts.append(_SubsetTerms(np.tile(entry, 2), both, signs * np.sqrt(0.5 / size)))
+    parts.append(_SubsetTerms(entry, points, np.full(size, np.sqrt(1 / size))))
+    return _assemble(values.reshape(n_members, -1), parts, n_batches, is_loss=True)
 
 
 def _assemble(
-    values: np.ndarray, n_batches: int, is_loss: bool, parts: Sequence[tuple[np.ndarray, ...]]
-) -> Design:
-    """Each subset's part lists the entry, the point and the factor of its terms."""
-    end = np.cumsum([0, *(padded(int(entry.max()) + 1) for entry, _, _ in parts)])
-    entry = np.concatenate([first + part[0] for first, part in zip(end, parts, strict=False)])
+    values: np.ndarray, parts: Sequence[_SubsetTerms], n_batches: int, is_loss: bool
+) -> BlockDesign:
+    """Make a design from the terms of each subset but the empty one."""
+    end = np.cumsum([0, *(padded(int(part.entry.max()) + 1) for part in parts)])
+    entry = np.concatenate([first + part.entry for first, part in zip(end, parts, strict=False)])
     order = np.argsort(entry, kind="stable")
-    point, factor = (np.concatenate([part[at] for part in parts])[order] for at in (1, 2))
     start = np.searchsorted(entry[order], np.arange(end[-1] + 1))
-    return Design(values, n_batches, is_loss, end, start, point.astype(np.uint32), factor)
+    point = np.concatenate([part.point for part in parts])[order].astype(np.uint32)
+    coefficient = np.concatenate([part.coefficient for part in parts])[order]
+    return BlockDesign(values, n_batches, is_loss, end, start, point, coefficient)

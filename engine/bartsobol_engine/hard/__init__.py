@@ -1,1 +1,1 @@
-"""Trees with sharp cuts: their layout, validation, predictions, spectrum, effects and sampler."""
+"""Trees with sharp cuts: other layouts of them, predictions, spectrum, effects and sampler."""

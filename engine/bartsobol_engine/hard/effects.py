@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol_engine.axes import Axis
+from bartsobol_engine.axes import Axis, fixed_factors
 from bartsobol_engine.compiling.compiler import inline, kernel
 from bartsobol_engine.laws import JointLaw
 from bartsobol_engine.terms.measure import Measure, make_measure
@@ -17,36 +17,49 @@ from bartsobol_engine.terms.recoding import on_factors
 from bartsobol_engine.terms.sides import FIRST_SIDE, WHOLE, Sides, divide_side, make_sides
 from bartsobol_engine.terms.trees import BELOW, LEAF, Draws, has_level
 
-_STEP = np.dtype([("weight", "f8"), ("side", "i8"), ("first", "i8"), ("second", "i8")])
-_NO_INPUT = -1
+# A node on the path to the one being read.
+_STEP = np.dtype(
+    [
+        ("weight", "f8"),  # the probability of its sides on the factors that are not fixed
+        ("side", "i8"),  # the side that leads to it
+        ("first", "i8"),  # its sides on the two fixed factors
+        ("second", "i8"),
+    ]
+)
 
 
 class _Sums(NamedTuple):
-    """By draw. A leaf goes into the smallest of these that can hold it."""
+    """The parts of a conditional mean. A leaf goes into the smallest that can hold it."""
 
-    constant: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
-    both: np.ndarray
+    constant: np.ndarray  # (draw,)
+    first: np.ndarray  # (draw, point of the first axis)
+    second: np.ndarray  # (draw, point of the second axis)
+    both: np.ndarray  # (draw, point, point)
 
 
 def thresholds(draws: Draws, variable: int) -> np.ndarray:
     """Return the largest value that each of an input's rules sends left."""
-    own = draws.rules.take(draws.rules.variable == variable)
-    return np.where(own.side == BELOW, np.nextafter(own.cut, -np.inf), own.cut)
+    rules = draws.rules.take(draws.rules.variable == variable)
+    return np.where(rules.side == BELOW, np.nextafter(rules.cut, -np.inf), rules.cut)
 
 
 def conditional_mean(draws: Draws, joint: JointLaw, axes: Sequence[Axis]) -> np.ndarray:
     """Return (draw, *points) for no, one or two inputs, without the draws' offset."""
     draws = on_factors(draws, joint)
     measure = _counting_points(make_measure(draws.rules, joint), draws, axes)
-    sizes = [*(len(axis.points) for axis in axes), 1, 1][:2]
-    fixed = np.array([*(axis.variable for axis in axes), _NO_INPUT, _NO_INPUT][:2])
-    sums = _Sums(*(np.zeros((draws.n_draws, *s)) for s in ([], sizes[:1], sizes[1:], sizes)))
-    most = int(draws.node_count.max(initial=0)) // 2
-    _add_leaves(draws, measure, make_sides(measure, most), np.zeros(most + 1, _STEP), fixed, sums)
+    fixed, points = fixed_factors(axes)
+    n_first, n_second = map(len, points)
+    sums = _Sums(
+        constant=np.zeros(draws.n_draws),
+        first=np.zeros((draws.n_draws, n_first)),
+        second=np.zeros((draws.n_draws, n_second)),
+        both=np.zeros((draws.n_draws, n_first, n_second)),
+    )
+    max_splits = int(draws.node_count.max(initial=0)) // 2
+    path = np.zeros(max_splits + 1, _STEP)
+    _add_leaves(draws, measure, make_sides(measure, max_splits), path, fixed, sums)
     total = sums.both + sums.first[:, :, None] + (sums.second + sums.constant[:, None])[:, None, :]
-    return draws.scale * total.reshape(draws.n_draws, *sizes[: len(axes)])
+    return draws.scale * total.reshape(total.shape[: 1 + len(axes)])
 
 
 def _counting_points(measure: Measure, draws: Draws, axes: Sequence[Axis]) -> Measure:
@@ -61,44 +74,53 @@ def _counting_points(measure: Measure, draws: Draws, axes: Sequence[Axis]) -> Me
 def _add_leaves(
     draws: Draws, measure: Measure, sides: Sides, path: np.ndarray, fixed: np.ndarray, sums: _Sums
 ) -> None:
-    """path[d] is the node being read at depth d: its side, and those on the fixed inputs."""
-    at = leaf = 0
+    """Walk every tree, and add its leaves to `sums`. `path` has a step for each depth."""
+    first_node = 0
+    next_leaf = 0
     path[0].weight = 1.0
     for draw in range(len(draws.node_count)):
-        depth, next_side = 0, FIRST_SIDE
-        for rule in draws.node[at : at + draws.node_count[draw]]:
+        depth = 0
+        next_side = FIRST_SIDE
+        for rule in draws.node[first_node : first_node + draws.node_count[draw]]:
             if rule != LEAF:
-                parent = _side_above(path, depth, sides, measure.rule[rule].variable)
+                parent = _side_above(path, depth, sides, measure.rule[rule].factor)
                 divide_side(sides, measure, parent, rule, next_side)
-                depth, next_side = depth + 1, next_side + 2
-                _step_to(path, depth, sides, fixed, next_side - 2)
+                depth += 1
+                _step_to(path, depth, sides, fixed, next_side)
+                next_side += 2
                 continue
-            _add_leaf(sums, draw, sides, path[depth], draws.leaf[leaf])
-            leaf += 1
+            _add_leaf(sums, draw, sides, path[depth], draws.leaf[next_leaf])
+            next_leaf += 1
+            # Go up to the nearest left child, and over to its sibling.
             while depth and path[depth].side & 1:
                 depth -= 1
             if depth:
                 _step_to(path, depth, sides, fixed, path[depth].side + 1)
-        at += draws.node_count[draw]
+        first_node += draws.node_count[draw]
 
 
 @inline
-def _side_above(path: np.ndarray, depth: int, sides: Sides, variable: int) -> int:
+def _side_above(path: np.ndarray, depth: int, sides: Sides, factor: int) -> int:
+    """Return the path's deepest side on a factor."""
     for above in range(depth, 0, -1):
-        if sides.side[path[above].side].variable == variable:
+        if sides.side[path[above].side].factor == factor:
             return path[above].side
     return WHOLE
 
 
 @inline
-def _step_to(path: np.ndarray, depth: int, sides: Sides, fixed: np.ndarray, side: int) -> None:
-    step, parent, own = path[depth], path[depth - 1], sides.side[side]
-    step.side, step.weight = side, parent.weight
-    step.first = side if own.variable == fixed[0] else parent.first
-    step.second = side if own.variable == fixed[1] else parent.second
-    if step.first != side and step.second != side:
-        both = own.mass + sides.side[side ^ 1].mass
-        step.weight *= own.mass / both if both > 0 else 0.0
+def _step_to(path: np.ndarray, depth: int, sides: Sides, fixed: np.ndarray, number: int) -> None:
+    """Write the step at `depth`, to the child whose side has this number."""
+    step = path[depth]
+    parent = path[depth - 1]
+    side = sides.side[number]
+    step.side = number
+    step.weight = parent.weight
+    step.first = number if side.factor == fixed[0] else parent.first
+    step.second = number if side.factor == fixed[1] else parent.second
+    if step.first != number and step.second != number:
+        with_sibling = side.mass + sides.side[number ^ 1].mass
+        step.weight *= side.mass / with_sibling if with_sibling > 0 else 0.0
 
 
 @inline
@@ -124,8 +146,9 @@ def _add_inside(values: np.ndarray, sides: Sides, side: int, height: float) -> N
 
 
 @inline
-def _is_inside(sides: Sides, side: int, point: int, count: int) -> bool:
-    own = sides.side[side]
-    if own.is_categorical:
-        return has_level(sides.levels, side, point)
-    return own.low * count < point + 0.5 < own.high * count
+def _is_inside(sides: Sides, number: int, point: int, count: int) -> bool:
+    """Say whether a side on a fixed factor holds one of its `count` points."""
+    side = sides.side[number]
+    if side.is_categorical:
+        return has_level(sides.levels, number, point)
+    return side.low * count < point + 0.5 < side.high * count

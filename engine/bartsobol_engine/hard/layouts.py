@@ -9,7 +9,8 @@ from bartsobol_engine.terms.validation import check_tree_sizes, tree_error
 def leaves_from_ids(ids: np.ndarray, tree_size: np.ndarray, tree_count: np.ndarray) -> np.ndarray:
     """Mark the leaves among nodes listed in pre-order, where node i has children 2i and 2i + 1."""
     is_leaf = np.empty(len(ids), bool)
-    if (wrong := _mark_leaves(np.ascontiguousarray(ids, np.int64), is_leaf)) >= 0:
+    wrong = _mark_leaves(np.ascontiguousarray(ids, np.int64), is_leaf)
+    if wrong >= 0:
         tree = int(np.searchsorted(np.cumsum(tree_size), wrong, side="right"))
         raise tree_error(tree, tree_count, "ends early or has misnumbered nodes")
     check_tree_sizes(is_leaf, tree_size, tree_count)
@@ -20,16 +21,18 @@ def leaves_from_ids(ids: np.ndarray, tree_size: np.ndarray, tree_count: np.ndarr
 def _mark_leaves(ids: np.ndarray, is_leaf: np.ndarray) -> int:
     """Return the first node that is misnumbered, or whose successor is, or -1."""
     for at in range(len(ids)):
-        own, following = ids[at], ids[at + 1] if at + 1 < len(ids) else 1
-        is_leaf[at] = following != 2 * own
+        node = ids[at]
+        following = ids[at + 1] if at + 1 < len(ids) else 1
+        is_leaf[at] = following != 2 * node
         # After a leaf comes the right sibling of the nearest left child above it, or a root.
-        sibling = (own + 1) >> lowest_bit(max(own, 0) + 1)
-        if (own < 1) | (ids[0] != 1) | (is_leaf[at] & (following != sibling)):
+        sibling = (node + 1) >> lowest_bit(max(node, 0) + 1)
+        if (node < 1) | (ids[0] != 1) | (is_leaf[at] & (following != sibling)):
             return at
     return -1
 
 
 def nodes_per_draw(tree_size: np.ndarray, tree_count: np.ndarray) -> np.ndarray:
+    """Add up the sizes of the trees, for draws with `tree_count` trees each."""
     nodes_before = np.append(0, np.cumsum(tree_size))
     return np.diff(nodes_before[np.append(0, np.cumsum(tree_count))])
 
@@ -65,19 +68,23 @@ def _walk(
     tree_size: np.ndarray,
 ) -> int:
     """List each tree's slots in pre-order. Return the first broken tree, or -1."""
-    root = listed = 0
+    root = 0
+    n_listed = 0
     for tree in range(len(slots)):
-        waiting[0], n_waiting = 0, 1
+        waiting[0] = 0
+        n_waiting = 1
         while n_waiting:
             n_waiting -= 1
-            at = root + waiting[n_waiting]
-            if not 0 <= waiting[n_waiting] < slots[tree] or seen[at]:
+            slot = root + waiting[n_waiting]
+            if not 0 <= waiting[n_waiting] < slots[tree] or seen[slot]:
                 return tree
-            seen[at], order[listed] = True, at
-            listed += 1
+            seen[slot] = True
+            order[n_listed] = slot
+            n_listed += 1
             tree_size[tree] += 1
-            if left[at] >= 0:
-                waiting[n_waiting], waiting[n_waiting + 1] = right[at], left[at]
+            if left[slot] >= 0:
+                waiting[n_waiting] = right[slot]
+                waiting[n_waiting + 1] = left[slot]
                 n_waiting += 2
         root += slots[tree]
     return -1

@@ -10,14 +10,21 @@ def predict(draws: Draws, x: np.ndarray) -> np.ndarray:
     """Return f (draw, row) for x (row, input), which holds a level's number for a categorical."""
     total = np.zeros((draws.n_draws, len(x)))
     room = int(draws.node_count.max(initial=0)) + 1
-    scratch = np.empty((3, room), np.int64)
-    _add_trees(draws, np.array(x, np.float64, order="C"), scratch, total)
+    link, roots, waiting = np.empty((3, room), np.int64)
+    _add_trees(draws, np.array(x, np.float64, order="C"), link, roots, waiting, total)
     return draws.offset + draws.scale * total
 
 
 @kernel
-def _add_trees(draws: Draws, x: np.ndarray, scratch: np.ndarray, total: np.ndarray) -> None:
-    link, roots, waiting = scratch[0], scratch[1], scratch[2]
+def _add_trees(
+    draws: Draws,
+    x: np.ndarray,
+    link: np.ndarray,
+    roots: np.ndarray,
+    waiting: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Add to `total` (draw, row) the leaf of each tree that a row reaches."""
     first_node = first_leaf = 0
     for draw in range(len(draws.node_count)):
         node = draws.node[first_node : first_node + draws.node_count[draw]]
@@ -35,7 +42,10 @@ def _add_trees(draws: Draws, x: np.ndarray, scratch: np.ndarray, total: np.ndarr
 def _link_nodes(
     node: np.ndarray, leaf: int, link: np.ndarray, roots: np.ndarray, waiting: np.ndarray
 ) -> tuple[int, int]:
-    """Link each split to its right child and each leaf to its value, and list the roots."""
+    """Link each split to its right child and each leaf to its value, and list the roots.
+
+    `leaf` is the number of the draw's first leaf. Returns the number of trees, and the next leaf.
+    """
     n_trees = n_waiting = 0
     roots[0] = 0
     for at in range(len(node)):

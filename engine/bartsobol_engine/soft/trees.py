@@ -30,29 +30,40 @@ class SoftDraws(NamedTuple):
 
     @property
     def shapes(self) -> Draws:
+        """The trees without their gates."""
         return Draws._make(self[: len(Draws._fields)])
 
     def between(self, first: int, stop: int) -> "SoftDraws":
         """Return a view of draws `first` to `stop`."""
-        own = self.shapes.between(first, stop)
+        shapes = self.shapes.between(first, stop)
         skipped = np.count_nonzero(self.node[: self.node_count[:first].sum()] != LEAF)
-        splits = slice(skipped, skipped + len(own.node) - len(own.leaf))
-        return SoftDraws(*own, self.width[splits], self.floor[splits])
+        splits = slice(skipped, skipped + len(shapes.node) - len(shapes.leaf))
+        return SoftDraws(*shapes, self.width[splits], self.floor[splits])
 
 
-def with_gates(run: Draws | SoftDraws) -> SoftDraws:
-    """A sharp cut is a gate of no width."""
-    if isinstance(run, SoftDraws):
-        return run
-    rules, none = run.rules, np.zeros(len(run.node) - len(run.leaf))
+def with_gates(draws: Draws | SoftDraws) -> SoftDraws:
+    """Return either kind of draws as soft ones. A sharp cut is a gate of no width."""
+    if isinstance(draws, SoftDraws):
+        return draws
+    rules = draws.rules
     cut = np.where(rules.side == BELOW, np.nextafter(rules.cut, -np.inf), rules.cut)
     side = np.where(rules.side == BELOW, AT_MOST, rules.side).astype(np.int8)
-    return SoftDraws(*run._replace(rules=rules._replace(cut=cut, side=side)), none, none)
+    shapes = draws._replace(rules=rules._replace(cut=cut, side=side))
+    zeros = np.zeros(len(draws.node) - len(draws.leaf))
+    return SoftDraws(*shapes, width=zeros, floor=zeros)
 
 
-def concatenate(runs: Sequence[SoftDraws]) -> SoftDraws:
-    width, floor = np.concatenate([r.width for r in runs]), np.concatenate([r.floor for r in runs])
-    return SoftDraws(*trees.concatenate([run.shapes for run in runs]), width, floor)
+def with_scaled_leaves(draws: SoftDraws) -> SoftDraws:
+    """Return the same draws with a scale of 1, so that leaves are in the response's units."""
+    return draws._replace(leaf=draws.leaf * draws.scale, scale=1.0)
+
+
+def concatenate(batches: Sequence[SoftDraws]) -> SoftDraws:
+    """Join batches of draws. All take the offset and scale of the first."""
+    shapes = trees.concatenate([batch.shapes for batch in batches])
+    width = np.concatenate([batch.width for batch in batches])
+    floor = np.concatenate([batch.floor for batch in batches])
+    return SoftDraws(*shapes, width, floor)
 
 
 @inline

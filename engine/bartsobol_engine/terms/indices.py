@@ -15,7 +15,7 @@ from bartsobol_engine.terms.spectrum import Decomposition, Spectrum
 
 
 class InputIndices(NamedTuple):
-    """Arrays (draw, input)."""
+    """Arrays (draw, factor)."""
 
     first_order: np.ndarray
     total_order: np.ndarray
@@ -37,11 +37,12 @@ class SetIndices(NamedTuple):
     by_order: np.ndarray
 
 
-def input_indices(found: Decomposition, n_inputs: int) -> InputIndices:
-    spectrum = found.spectrum
-    indices = InputIndices(*np.zeros((3, len(spectrum.start) - 1, n_inputs)))
-    _sum_by_input(spectrum, set_sizes(spectrum.members), indices)
-    for row, deep in found.deep.items():
+def input_indices(decomposition: Decomposition, n_factors: int) -> InputIndices:
+    """Sum the sets that hold each factor."""
+    spectrum = decomposition.spectrum
+    indices = InputIndices(*np.zeros((3, len(spectrum.start) - 1, n_factors)))
+    _sum_by_factor(spectrum, set_sizes(spectrum.members), indices)
+    for row, deep in decomposition.deep.items():
         first = indices.first_order[row]
         total = np.minimum(first + _shares(spectrum, row, deep.total), 1)
         indices.shapley[row] = np.minimum(first + _shares(spectrum, row, deep.shapley), total)
@@ -50,23 +51,25 @@ def input_indices(found: Decomposition, n_inputs: int) -> InputIndices:
 
 
 def group_indices(
-    found: Decomposition, groups: Sequence[Sequence[int]], n_inputs: int
+    decomposition: Decomposition, groups: Sequence[Sequence[int]], n_factors: int
 ) -> GroupIndices:
-    """Sum the sets inside, and the sets that touch, each group of distinct inputs."""
+    """Sum the sets inside, and the sets that touch, each group of distinct factors."""
     member = np.concatenate([np.array(group, np.int64) for group in groups])
-    owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    group_of = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     order = np.argsort(member, kind="stable")
-    start = np.searchsorted(member[order], np.arange(n_inputs + 1))
-    spectrum = found.spectrum
+    start = np.searchsorted(member[order], np.arange(n_factors + 1))
+
+    spectrum = decomposition.spectrum
     indices = GroupIndices(*np.zeros((2, len(spectrum.start) - 1, len(groups))))
     hits = np.zeros(len(groups), np.int64)
-    _sum_by_group(spectrum, set_sizes(spectrum.members), start, owner[order], hits, indices)
-    for row, deep in found.deep.items():
-        singles = np.bincount(owner, _main_effects(spectrum, row, n_inputs)[member], len(groups))
+    _sum_by_group(spectrum, set_sizes(spectrum.members), start, group_of[order], hits, indices)
+
+    for row, deep in decomposition.deep.items():
+        main_effects = _main_effects(spectrum, row, n_factors)
+        singles = np.bincount(group_of, main_effects[member], len(groups))
         total = np.minimum(_shares(spectrum, row, singles + deep.group_total), 1)
-        indices.group_closed[row] = np.minimum(
-            _shares(spectrum, row, singles + deep.group_closed), total
-        )
+        closed = _shares(spectrum, row, singles + deep.group_closed)
+        indices.group_closed[row] = np.minimum(closed, total)
         indices.group_total[row] = total
     return indices
 
@@ -99,15 +102,16 @@ def count_constant(spectrum: Spectrum, n_outputs: int) -> int:
     return int(np.count_nonzero(is_constant.reshape(-1, n_outputs).all(axis=1)))
 
 
-def _main_effects(spectrum: Spectrum, row: int, n_inputs: int) -> np.ndarray:
-    own = slice(spectrum.start[row], spectrum.start[row + 1])
-    return np.bincount(spectrum.set_number[own], spectrum.part[own], n_inputs)[:n_inputs]
+def _main_effects(spectrum: Spectrum, row: int, n_factors: int) -> np.ndarray:
+    """Return V_i of one draw, for each factor."""
+    entries = slice(spectrum.start[row], spectrum.start[row + 1])
+    return np.bincount(spectrum.set_number[entries], spectrum.part[entries], n_factors)[:n_factors]
 
 
 def _shares(spectrum: Spectrum, row: int, parts: np.ndarray) -> np.ndarray:
-    variance = (
-        spectrum.part[spectrum.start[row] : spectrum.start[row + 1]].sum() + spectrum.rest[row]
-    )
+    """Divide some parts by one draw's variance."""
+    entries = slice(spectrum.start[row], spectrum.start[row + 1])
+    variance = spectrum.part[entries].sum() + spectrum.rest[row]
     return np.asarray(parts / (variance or np.nan))
 
 
@@ -126,19 +130,22 @@ def _divide(row: np.ndarray, variance: float) -> None:
 
 
 @kernel
-def _sum_by_input(spectrum: Spectrum, sizes: np.ndarray, indices: InputIndices) -> None:
+def _sum_by_factor(spectrum: Spectrum, sizes: np.ndarray, indices: InputIndices) -> None:
     for draw in range(len(spectrum.start) - 1):
-        first, total = indices.first_order[draw], indices.total_order[draw]
+        first = indices.first_order[draw]
+        total = indices.total_order[draw]
         shapley = indices.shapley[draw]
         for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
-            number, part = unsigned(spectrum.set_number[entry]), spectrum.part[entry]
+            number = unsigned(spectrum.set_number[entry])
+            part = spectrum.part[entry]
             if number < len(first):
+                # Single factors come first, so nothing has been added yet.
                 first[number] = total[number] = shapley[number] = part
                 continue
             for member in range(sizes[number]):
-                variable = unsigned(spectrum.members[number, member])
-                total[variable] += part
-                shapley[variable] += part / sizes[number]
+                factor = unsigned(spectrum.members[number, member])
+                total[factor] += part
+                shapley[factor] += part / sizes[number]
         variance = draw_variance(spectrum, draw)
         _divide(first, variance)
         _divide(total, variance)
@@ -154,16 +161,20 @@ def _sum_by_group(
     hits: np.ndarray,
     indices: GroupIndices,
 ) -> None:
-    """Input i belongs to groups[start[i]:start[i + 1]]."""
+    """Fill in `indices`. Factor i belongs to groups[start[i]:start[i + 1]].
+
+    `hits` counts the members of a set that are in each group, and is all zeros between sets.
+    """
     for draw in range(len(spectrum.start) - 1):
         for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
-            number, part = spectrum.set_number[entry], spectrum.part[entry]
+            number = spectrum.set_number[entry]
+            part = spectrum.part[entry]
             members = spectrum.members[number, : sizes[number]]
-            for variable in members:
-                for group in groups[start[variable] : start[variable + 1]]:
+            for factor in members:
+                for group in groups[start[factor] : start[factor + 1]]:
                     hits[group] += 1
-            for variable in members:
-                for group in groups[start[variable] : start[variable + 1]]:
+            for factor in members:
+                for group in groups[start[factor] : start[factor + 1]]:
                     indices.group_total[draw, group] += part if hits[group] else 0.0
                     indices.group_closed[draw, group] += part * (hits[group] == len(members))
                     hits[group] = 0
@@ -176,10 +187,13 @@ def _sum_by_group(
 def _sum_by_set(
     spectrum: Spectrum, sizes: np.ndarray, column: np.ndarray, indices: SetIndices
 ) -> None:
+    """Fill in `indices`. `column` has each set's place among the listed ones, or -1."""
     for draw in range(len(spectrum.start) - 1):
-        variance, unlisted = draw_variance(spectrum, draw), spectrum.rest[draw]
+        variance = draw_variance(spectrum, draw)
+        unlisted = spectrum.rest[draw]
         for entry in range(spectrum.start[draw], spectrum.start[draw + 1]):
-            number, part = unsigned(spectrum.set_number[entry]), spectrum.part[entry]
+            number = unsigned(spectrum.set_number[entry])
+            part = spectrum.part[entry]
             indices.by_order[draw, sizes[number] - 1] += part
             if column[number] >= 0:
                 indices.sobol[draw, column[number]] = part / variance

@@ -30,17 +30,17 @@ def recode(draws: trees.Draws, codings: Sequence[Coding], words: int) -> trees.D
     new = trees.Rules(variable, old.side.copy(), old.cut.copy(), levels)
     start = np.searchsorted(old.variable, np.arange(len(codings) + 1))
     for column, coding in enumerate(codings):
-        own = slice(start[column], start[column + 1])
+        on_column = slice(start[column], start[column + 1])
         if coding.values is None:
             shared = min(words, old.levels.shape[1])
-            new.levels[own, :shared] = old.levels[own, :shared]
+            new.levels[on_column, :shared] = old.levels[on_column, :shared]
             continue
         step = max(_MOST_COMPARISONS // len(coding.values), 1)
-        for rows in (
-            slice(at, min(at + step, own.stop)) for at in range(own.start, own.stop, step)
-        ):
+        for first in range(on_column.start, on_column.stop, step):
+            rows = slice(first, min(first + step, on_column.stop))
             new.levels[rows] = trees.pack_levels(_goes_left(old.take(rows), coding.values), words)
-        new.side[own], new.cut[own] = trees.AMONG, 0.0
+        new.side[on_column] = trees.AMONG
+        new.cut[on_column] = 0.0
     return trees.with_rules(draws, new)
 
 
@@ -48,11 +48,12 @@ def on_factors(draws: trees.Draws, law: JointLaw) -> trees.Draws:
     """Restate each rule on a member of a block as the set of the block's rows that go left."""
     if not law.blocks:
         return draws
-    values = {
-        at: own for x in law.blocks.values() for at, own in zip(x.members, x.values, strict=True)
-    }
-    codings = [Coding(factor, values.get(at)) for at, factor in enumerate(law.factor_of.tolist())]
-    return recode(trees.concatenate([draws]), codings, trees.level_words(np.diff(law.level_start)))
+    codings = [Coding(factor) for factor in law.factor_of.tolist()]
+    for factor, block in law.blocks.items():
+        for member, values in zip(block.members, block.values, strict=True):
+            codings[member] = Coding(factor, values)
+    with_used_rules = trees.concatenate([draws])
+    return recode(with_used_rules, codings, trees.level_words(np.diff(law.level_start)))
 
 
 def float32_at_most(cut: np.ndarray) -> np.ndarray:
@@ -63,15 +64,14 @@ def float32_at_most(cut: np.ndarray) -> np.ndarray:
         above = np.nextafter(single, np.float32(np.inf))
         halfway = (single.astype(np.float64) + above) / 2
         # A tie rounds to the even neighbour, which may be the one above.
-        return np.where(
-            halfway.astype(np.float32) > single, np.nextafter(halfway, -np.inf), halfway
-        )
+        rounds_up = halfway.astype(np.float32) > single
+        return np.where(rounds_up, np.nextafter(halfway, -np.inf), halfway)
 
 
 def _goes_left(rules: trees.Rules, values: np.ndarray) -> np.ndarray:
+    """Return a Boolean table (rule, value), for rules on one column."""
     if np.any(rules.side == trees.AMONG):
-        return trees.unpack_levels(rules.levels, 64 * rules.levels.shape[1])[
-            :, values.astype(np.int64)
-        ]
+        by_level = trees.unpack_levels(rules.levels, 64 * rules.levels.shape[1])
+        return by_level[:, values.astype(np.int64)]
     cut = rules.cut[:, None]
     return np.where(rules.side[:, None] == trees.BELOW, values < cut, values <= cut)

@@ -1,6 +1,6 @@
-"""Numbers for the sets of inputs that occur, however many inputs there are.
+"""Numbers for the sets of factors that occur, however many factors there are.
 
-A single input's number is its own. A larger set is a smaller one plus its last input; that pair
+A single factor keeps its number. A larger set is a smaller one plus its last factor; that pair
 fits one integer, so the hash table compares keys exactly.
 """
 
@@ -11,15 +11,18 @@ import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, kernel, lowest_bit
 
+NO_TERM = -1
 SET = np.dtype(
     [
-        ("prefix", "i4"),  # the set without its last input, or -1
+        ("prefix", "i4"),  # the set without its last factor, or -1
         ("last", "i4"),
-        ("newest_term", "i4"),  # in the draw at hand, or -1
+        ("newest_term", "i4"),  # in the draw at hand, or NO_TERM
         ("is_prefix", "i4"),  # whether a set that was asked for by name goes on from this one
     ]
 )
-_BLANK = np.array((-1, -1, -1, 0), SET)
+_BLANK = np.array((-1, -1, NO_TERM, 0), SET)
+# 2**64 over the golden ratio. A product with it has well mixed upper bits.
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class SetTable(NamedTuple):
@@ -30,10 +33,11 @@ class SetTable(NamedTuple):
     size: np.ndarray  # one number: the entries in use
 
 
-def make_set_table(n_inputs: int) -> SetTable:
-    entry = np.full(n_inputs, _BLANK, SET)
-    entry["last"] = np.arange(n_inputs)
-    return with_room(SetTable(entry, np.empty(0, np.int32), np.array([n_inputs])), 1)
+def make_set_table(n_factors: int) -> SetTable:
+    """Make a table that holds each factor alone."""
+    entry = np.full(n_factors, _BLANK, SET)
+    entry["last"] = np.arange(n_factors)
+    return with_room(SetTable(entry, np.empty(0, np.int32), np.array([n_factors])), 1)
 
 
 def with_room(table: SetTable, room: int) -> SetTable:
@@ -50,6 +54,7 @@ def with_room(table: SetTable, room: int) -> SetTable:
 
 
 def add_sets(table: SetTable, sets: Sequence[Sequence[int]]) -> SetTable:
+    """Return the table, or a larger copy, with these sets and all their prefixes."""
     table = with_room(table, sum(map(len, sets)))
     for members in sets:
         _add_set(table, np.sort(np.array(members, np.int64)))
@@ -57,12 +62,13 @@ def add_sets(table: SetTable, sets: Sequence[Sequence[int]]) -> SetTable:
 
 
 def list_members(table: SetTable) -> np.ndarray:
-    """Return the inputs of each set, in order, as rows padded with -1."""
+    """Return the factors of each set, in order, as rows padded with -1."""
     entry = table.entry[: table.size[0]]
-    backwards, at = [], np.arange(len(entry))
-    while (at >= 0).any():
-        backwards.append(np.where(at >= 0, entry["last"][at], -1))
-        at = np.where(at >= 0, entry["prefix"][at], -1)
+    backwards = []
+    prefix = np.arange(len(entry))
+    while (prefix >= 0).any():
+        backwards.append(np.where(prefix >= 0, entry["last"][prefix], -1))
+        prefix = np.where(prefix >= 0, entry["prefix"][prefix], -1)
     # As unsigned numbers the padding is largest, so sorting moves it to the end.
     members = np.column_stack(backwards).astype(np.int32)
     return np.sort(members.view(np.uint32), axis=1).view(np.int32)
@@ -70,18 +76,20 @@ def list_members(table: SetTable) -> np.ndarray:
 
 @inline
 def number_of(table: SetTable, prefix: int, last: int) -> int:
-    """Return the number of set `prefix` plus input `last`, adding it if it is new."""
+    """Return the number of set `prefix` plus factor `last`, adding it if it is new."""
     slot = _find_slot(table, prefix, last)
     if table.slot[slot] < 0:
-        table.slot[slot] = number = table.size[0]
-        table.entry[number].prefix, table.entry[number].last = prefix, last
+        number = table.size[0]
+        table.slot[slot] = number
+        table.entry[number].prefix = prefix
+        table.entry[number].last = last
         table.size[0] += 1
     return table.slot[slot]
 
 
 @inline
 def find_number(table: SetTable, prefix: int, last: int) -> int:
-    """Return the number of set `prefix` plus input `last`, or -1."""
+    """Return the number of set `prefix` plus factor `last`, or -1."""
     return table.slot[_find_slot(table, prefix, last)]
 
 
@@ -95,9 +103,10 @@ def _add_set(table: SetTable, members: np.ndarray) -> None:
 
 @inline
 def _find_slot(table: SetTable, prefix: int, last: int) -> int:
+    """Return the slot that holds a set, or else the empty one where it belongs."""
     key = (np.uint64(prefix) << np.uint64(32)) | np.uint64(last)
     mask = len(table.slot) - 1
-    mixed = key * np.uint64(0x9E3779B97F4A7C15)
+    mixed = key * GOLDEN
     slot = int(np.int64(mixed >> np.uint64(64 - lowest_bit(len(table.slot)))))
     while table.slot[slot] >= 0:
         entry = table.entry[table.slot[slot]]

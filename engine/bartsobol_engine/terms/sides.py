@@ -1,4 +1,4 @@
-"""The sides of boxes: the values of one input that reach a node, and their covariances."""
+"""The sides of boxes: the values of one factor that reach a node, and their covariances."""
 
 from typing import NamedTuple
 
@@ -10,18 +10,18 @@ from bartsobol_engine.terms.measure import Measure
 
 SIDE = np.dtype(
     [
-        ("low", "f8"),
+        ("low", "f8"),  # the probability left of each end, for a numeric factor
         ("high", "f8"),
-        ("mass", "f8"),
+        ("mass", "f8"),  # its mean, the p of docs/method.md
         ("low_rule", "u4"),  # the rules at the two ends; one past the last rule at an open end
         ("high_rule", "u4"),
-        ("variable", "u4"),
+        ("factor", "u4"),
         ("is_categorical", "?"),
     ],
     align=True,
 )
 
-# Side 0 is the whole of any input. A split's two sides follow as an even and an odd number.
+# Side 0 is the whole of any factor. A split's two sides follow as an even and an odd number.
 WHOLE = 0
 FIRST_SIDE = 2
 
@@ -36,11 +36,12 @@ class Sides(NamedTuple):
 class Covariances(NamedTuple):
     """Stands for a `Measure` where sides are not indicators, and so were integrated beforehand."""
 
-    table: np.ndarray  # (side, the place of another on the same input)
-    place: np.ndarray
+    table: np.ndarray  # (side, the place of another on the same factor)
+    place: np.ndarray  # by side: its number among the sides on its factor
 
 
 def make_sides(measure: Measure, max_splits: int) -> Sides:
+    """Make room for the sides of a draw of hard trees."""
     side = np.zeros(FIRST_SIDE + 2 * max_splits, SIDE)
     side[WHOLE] = (0.0, 1.0, 1.0, len(measure.rule), len(measure.rule), 0, False)
     levels = np.zeros((len(side), measure.levels.shape[1]), np.uint64)
@@ -52,16 +53,22 @@ def make_sides(measure: Measure, max_splits: int) -> Sides:
 def divide_side(sides: Sides, measure: Measure, parent: int, rule: int, left: int) -> None:
     """Write the two parts of side `parent` to sides `left` and `left + 1`."""
     split = measure.rule[rule]
-    whole, lower, upper = sides.side[parent], sides.side[left], sides.side[left + 1]
-    lower.variable = upper.variable = split.variable
+    whole = sides.side[parent]
+    lower = sides.side[left]
+    upper = sides.side[left + 1]
+    lower.factor = upper.factor = split.factor
     lower.is_categorical = upper.is_categorical = split.is_categorical
     if split.is_categorical:
         _divide_levels(sides, measure, parent, rule, left)
         return
     # A cut beyond the parent's ends leaves one part empty, and the other as it was.
     cut = min(max(split.mass, whole.low), whole.high)
-    lower.low, lower.high, lower.mass = whole.low, cut, cut - whole.low
-    upper.low, upper.high, upper.mass = cut, whole.high, whole.high - cut
+    lower.low = whole.low
+    lower.high = cut
+    lower.mass = cut - whole.low
+    upper.low = cut
+    upper.high = whole.high
+    upper.mass = whole.high - cut
     lower.low_rule = whole.low_rule
     lower.high_rule = rule if split.mass < whole.high else whole.high_rule
     upper.low_rule = rule if split.mass > whole.low else whole.low_rule
@@ -70,13 +77,16 @@ def divide_side(sides: Sides, measure: Measure, parent: int, rule: int, left: in
 
 @inline
 def _divide_levels(sides: Sides, measure: Measure, parent: int, rule: int, left: int) -> None:
-    variable, in_left, in_right = measure.rule[rule].variable, 0.0, 0.0
-    for word in range(count_words(measure, variable)):
+    factor = measure.rule[rule].factor
+    in_left = 0.0
+    in_right = 0.0
+    for word in range(count_words(measure, factor)):
         sides.levels[left, word] = sides.levels[parent, word] & measure.levels[rule, word]
         sides.levels[left + 1, word] = sides.levels[parent, word] & ~measure.levels[rule, word]
-        in_left = add_weights(in_left, measure, variable, word, sides.levels[left, word])
-        in_right = add_weights(in_right, measure, variable, word, sides.levels[left + 1, word])
-    sides.side[left].mass, sides.side[left + 1].mass = in_left, in_right
+        in_left = add_weights(in_left, measure, factor, word, sides.levels[left, word])
+        in_right = add_weights(in_right, measure, factor, word, sides.levels[left + 1, word])
+    sides.side[left].mass = in_left
+    sides.side[left + 1].mass = in_right
 
 
 def _looked_up(sides: Sides, measure: Covariances, one: int, other: int) -> float:
@@ -85,22 +95,24 @@ def _looked_up(sides: Sides, measure: Covariances, one: int, other: int) -> floa
 
 @by_type_of("measure", {Covariances: _looked_up})
 def side_covariance(sides: Sides, measure: Measure, one: int, other: int) -> float:
-    """Return the covariance of two sides on the same input."""
-    a, b = sides.side[one], sides.side[other]
-    if a.is_categorical:
-        return _level_covariance(measure, a.variable, sides.levels[one], sides.levels[other])
-    overlap = max(min(a.high, b.high) - max(a.low, b.low), 0.0)
-    return overlap - a.mass * b.mass
+    """Return the covariance of two sides on the same factor."""
+    side = sides.side[one]
+    other_side = sides.side[other]
+    if side.is_categorical:
+        return _level_covariance(measure, side.factor, sides.levels[one], sides.levels[other])
+    overlap = max(min(side.high, other_side.high) - max(side.low, other_side.low), 0.0)
+    return overlap - side.mass * other_side.mass
 
 
 @inline
-def _level_covariance(measure: Measure, variable: int, one: np.ndarray, other: np.ndarray) -> float:
+def _level_covariance(measure: Measure, factor: int, one: np.ndarray, other: np.ndarray) -> float:
     # As a determinant it is exactly zero for a side that holds all the weight.
     both = neither = only_one = only_other = 0.0
-    for word in range(count_words(measure, variable)):
-        a, b = one[word], other[word]
-        both = add_weights(both, measure, variable, word, a & b)
-        neither = add_weights(neither, measure, variable, word, ~a & ~b)
-        only_one = add_weights(only_one, measure, variable, word, a & ~b)
-        only_other = add_weights(only_other, measure, variable, word, b & ~a)
+    for word in range(count_words(measure, factor)):
+        in_one = one[word]
+        in_other = other[word]
+        both = add_weights(both, measure, factor, word, in_one & in_other)
+        neither = add_weights(neither, measure, factor, word, ~in_one & ~in_other)
+        only_one = add_weights(only_one, measure, factor, word, in_one & ~in_other)
+        only_other = add_weights(only_other, measure, factor, word, in_other & ~in_one)
     return both * neither - only_one * only_other

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bartsobol_engine.terms.entries import Entries
 from bartsobol_engine.terms.sets import stack_sets, sum_by_set
 
 
@@ -20,15 +21,15 @@ class Wanted(NamedTuple):
 
 
 class Interactions(NamedTuple):
-    """A deep draw's variance in sets of two inputs or more, or one slice's part of it."""
+    """A deep draw's variance in sets of two factors or more, or one slice's part of it."""
 
-    by_order: np.ndarray
-    total: np.ndarray
-    shapley: np.ndarray
-    group_closed: np.ndarray
-    group_total: np.ndarray
+    by_order: np.ndarray  # by size of set, from 0
+    total: np.ndarray  # by factor
+    shapley: np.ndarray  # by factor
+    group_closed: np.ndarray  # by group
+    group_total: np.ndarray  # by group
     members: np.ndarray  # the wanted sets that occur
-    part: np.ndarray
+    part: np.ndarray  # V_P of each of those
 
 
 class DrawFacts(NamedTuple):
@@ -36,8 +37,14 @@ class DrawFacts(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
-    split_count: np.ndarray  # (draw, input)
-    rule_count: np.ndarray  # (draw, input)
+    split_count: np.ndarray  # (draw, factor)
+    rule_count: np.ndarray  # (draw, factor)
+
+    @classmethod
+    def zeros(cls, shape: tuple[int, ...], n_factors: int) -> "DrawFacts":
+        """Make room for the facts of draws, or of (draw, function)."""
+        split_count, rule_count = np.zeros((2, *shape, n_factors), np.int32)
+        return cls(np.zeros(shape), np.zeros(shape), split_count, rule_count)
 
 
 class Spectrum(NamedTuple):
@@ -46,12 +53,12 @@ class Spectrum(NamedTuple):
     A deep draw has entries only for the sets that were wanted.
     """
 
-    start: np.ndarray  # draw d has entries start[d]:start[d + 1], single inputs first
+    start: np.ndarray  # draw d has entries start[d]:start[d + 1], single factors first
     set_number: np.ndarray  # for each entry: a row of `members`
-    part: np.ndarray  # for each entry: V_P
-    members: np.ndarray  # (set, member): inputs in order, padded with -1; row i is input i alone
+    part: np.ndarray  # for each entry: V_P or, for several functions, the matrix C_P
+    members: np.ndarray  # (set, member): factors in order, padded with -1; row i is factor i alone
     rest: np.ndarray  # for each draw: the variance that is in no entry
-    deep_draws: np.ndarray
+    deep_draws: np.ndarray  # the rows of the deep draws
     deep_orders: np.ndarray  # (deep draw, size - 1): the variance in all interactions of a size
 
 
@@ -66,53 +73,64 @@ class Decomposition(NamedTuple):
 
 
 def add_slices(slices: Iterable[Interactions]) -> Interactions:
-    total, *rest = slices
-    for more in rest:
-        by_set = sum_by_set([total.members, more.members], [total.part, more.part])
-        dense = [mine + theirs for mine, theirs in zip(total[:-2], more[:-2], strict=True)]
-        total = Interactions._make([*dense, *by_set])
-    return total
+    """Add up the slices of a deep draw, in order."""
+    added, *later = slices
+    for more in later:
+        members, part = sum_by_set([added.members, more.members], [added.part, more.part])
+        added = Interactions(
+            by_order=added.by_order + more.by_order,
+            total=added.total + more.total,
+            shapley=added.shapley + more.shapley,
+            group_closed=added.group_closed + more.group_closed,
+            group_total=added.group_total + more.group_total,
+            members=members,
+            part=part,
+        )
+    return added
 
 
-def join_spectrum(
-    start: np.ndarray,
-    number: np.ndarray,
-    part: np.ndarray,
-    members: np.ndarray,
-    deep: dict[int, Interactions],
-) -> Spectrum:
-    """Put the deep draws' sets after their main effects."""
-    rows, rest = np.array(list(deep), np.int64), np.zeros(len(start) - 1)
-    orders = np.zeros(
-        (len(deep), max((len(each.by_order) - 1 for each in deep.values()), default=0))
-    )
+def make_spectrum(entries: Entries, members: np.ndarray, deep: dict[int, Interactions]) -> Spectrum:
+    """Make a spectrum of finished entries. A deep draw's sets go after its main effects."""
+    start, set_number, part = entries.trimmed()
+    rest = np.zeros(len(start) - 1)
+    deep_draws = np.array(list(deep), np.int64)
+    highest_order = max((len(sums.by_order) - 1 for sums in deep.values()), default=0)
+    deep_orders = np.zeros((len(deep), highest_order))
     if not deep:
-        return Spectrum(start, number, part, members, rest, rows, orders)
-    added = np.zeros(len(start), np.int64)
-    for at, (row, each) in enumerate(deep.items()):
-        orders[at, : len(each.by_order) - 1] = each.by_order[1:]
-        added[row + 1], rest[row] = len(each.part), max(each.by_order.sum() - each.part.sum(), 0.0)
-    where = np.repeat(start[1:], added[1:])
-    number = np.insert(number, where, len(members) + np.arange(len(where)))
-    part = np.insert(part, where, np.concatenate([each.part for each in deep.values()]))
-    members = stack_sets([members, *(each.members for each in deep.values())])
-    return Spectrum(start + np.cumsum(added), number, part, members, rest, rows, orders)
+        return Spectrum(start, set_number, part, members, rest, deep_draws, deep_orders)
+
+    n_added = np.zeros(len(start), np.int64)
+    for at, (row, sums) in enumerate(deep.items()):
+        deep_orders[at, : len(sums.by_order) - 1] = sums.by_order[1:]
+        n_added[row + 1] = len(sums.part)
+        rest[row] = max(sums.by_order.sum() - sums.part.sum(), 0.0)
+    positions = np.repeat(start[1:], n_added[1:])
+    return Spectrum(
+        start=start + np.cumsum(n_added),
+        set_number=np.insert(set_number, positions, len(members) + np.arange(len(positions))),
+        part=np.insert(part, positions, np.concatenate([sums.part for sums in deep.values()])),
+        members=stack_sets([members, *(sums.members for sums in deep.values())]),
+        rest=rest,
+        deep_draws=deep_draws,
+        deep_orders=deep_orders,
+    )
 
 
-def gather_spectra(spectra: Sequence[Spectrum], order: np.ndarray, n_inputs: int) -> Spectrum:
+def gather_spectra(spectra: Sequence[Spectrum], order: np.ndarray, n_factors: int) -> Spectrum:
     """Lay the rows of spectra without deep draws end to end, and put them in a new order."""
     numbers = []
     n_interactions = 0
-    for each in spectra:
-        numbers.append(each.set_number + n_interactions * (each.set_number >= n_inputs))
-        n_interactions += len(each.members) - n_inputs
-    singles = spectra[0].members[:n_inputs]
-    members = stack_sets([singles, *(each.members[n_inputs:] for each in spectra)])
+    for spectrum in spectra:
+        is_interaction = spectrum.set_number >= n_factors
+        numbers.append(spectrum.set_number + n_interactions * is_interaction)
+        n_interactions += len(spectrum.members) - n_factors
+    singles = spectra[0].members[:n_factors]
+    members = stack_sets([singles, *(spectrum.members[n_factors:] for spectrum in spectra)])
 
-    lengths = np.concatenate([np.diff(each.start) for each in spectra])
+    lengths = np.concatenate([np.diff(spectrum.start) for spectrum in spectra])
     old_start = np.cumsum(lengths) - lengths
     start = np.append(0, np.cumsum(lengths[order]))
-    entries = np.arange(start[-1]) + np.repeat(old_start[order] - start[:-1], lengths[order])
-    part = np.concatenate([each.part for each in spectra])
+    old_entry = np.arange(start[-1]) + np.repeat(old_start[order] - start[:-1], lengths[order])
+    part = np.concatenate([spectrum.part for spectrum in spectra])
     set_number = np.concatenate(numbers).astype(np.int32)
-    return join_spectrum(start, set_number[entries], part[entries], members, {})
+    return make_spectrum(Entries(start, set_number[old_entry], part[old_entry]), members, {})

@@ -9,6 +9,7 @@ from bartsobol_engine.terms.validation import check_draws
 
 
 def to_streams(draws: Draws) -> dict[str, np.ndarray]:
+    """Return the flat arrays by name."""
     rules = {f"rule_{name}": column.ravel() for name, column in draws.rules._asdict().items()}
     return {"node_count": draws.node_count, "node": draws.node, "leaf": draws.leaf, **rules}
 
@@ -16,6 +17,7 @@ def to_streams(draws: Draws) -> dict[str, np.ndarray]:
 def from_streams(
     read: Mapping[str, np.ndarray], offset: float, scale: float, level_counts: np.ndarray
 ) -> Draws:
+    """Undo `to_streams`, and check the draws against inputs with these numbers of levels."""
     levels = read["rule_levels"].reshape(len(read["rule_cut"]), level_words(level_counts))
     rules = Rules(read["rule_variable"], read["rule_side"], read["rule_cut"], levels)
     draws = Draws(read["node_count"], read["node"], read["leaf"], rules, offset, scale)

@@ -1,4 +1,4 @@
-"""The tree model: runs of draws, each a sum of binary trees written out in pre-order.
+"""The tree model: batches of draws, each a sum of binary trees written out in pre-order.
 
 Pre-order is a node, its left subtree, then its right subtree. A tree ends when it has one more
 leaf than splits, so neither child pointers nor tree boundaries are kept.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, kernel, lowest_bit
+from bartsobol_engine.terms.set_table import GOLDEN
 
 LEAF = -1
 
@@ -19,7 +20,6 @@ BELOW = 1
 AMONG = 2
 
 _MANY_RULES = 1 << 14
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Rules(NamedTuple):
@@ -115,31 +115,36 @@ def distinct_rules(rules: Rules) -> tuple[Rules, np.ndarray]:
     if len(rules.cut) < _MANY_RULES or rules.levels.size:
         return _sorted_rules(rules)
     # Samplers repeat few rules, and hashing them is far quicker than sorting them all.
-    last, row = np.empty((2, len(rules.cut)), np.int32)
-    slots = np.zeros(2 << len(row).bit_length(), np.int32)
-    kind, bits = 4 * rules.variable.astype(np.int64) + rules.side, (rules.cut + 0.0).view(np.int64)
-    distinct, new_row = _sorted_rules(
-        rules.take(last[: _number_pairs(kind, bits, slots, last, row)])
-    )
-    return distinct, new_row[row]
+    last, number = np.empty((2, len(rules.cut)), np.int32)
+    slots = np.zeros(2 << len(number).bit_length(), np.int32)
+    kind = 4 * rules.variable.astype(np.int64) + rules.side
+    cut_bits = (rules.cut + 0.0).view(np.int64)  # adding 0 turns -0 into 0
+    n_distinct = _number_pairs(kind, cut_bits, slots, last, number)
+    distinct, row = _sorted_rules(rules.take(last[:n_distinct]))
+    return distinct, row[number]
 
 
 @kernel
 def _number_pairs(
-    one: np.ndarray, other: np.ndarray, slots: np.ndarray, last: np.ndarray, number: np.ndarray
+    kind: np.ndarray, bits: np.ndarray, slots: np.ndarray, last: np.ndarray, number: np.ndarray
 ) -> int:
-    """Number the distinct pairs, and note the last place of each. Return how many there are."""
-    count, shift = 0, np.uint64(64 - lowest_bit(len(slots)))
-    for at in range(len(one)):
-        mixed = (np.uint64(one[at]) * _GOLDEN + np.uint64(other[at] ^ (other[at] >> 32))) * _GOLDEN
+    """Number the distinct pairs (kind, bits), and note the last place of each. Return how many.
+
+    `slots` is a hash table of zeros, in which a pair's number is kept plus one.
+    """
+    count = 0
+    shift = np.uint64(64 - lowest_bit(len(slots)))
+    for at in range(len(kind)):
+        mixed = (np.uint64(kind[at]) * GOLDEN + np.uint64(bits[at] ^ (bits[at] >> 32))) * GOLDEN
         slot = np.int64(mixed >> shift)
-        while slots[slot] and (one[last[slots[slot] - 1]], other[last[slots[slot] - 1]]) != (
-            one[at],
-            other[at],
-        ):
+        while slots[slot]:
+            seen = last[slots[slot] - 1]
+            if kind[seen] == kind[at] and bits[seen] == bits[at]:
+                break
             slot = (slot + 1) & (len(slots) - 1)
         if not slots[slot]:
-            slots[slot] = count = count + 1
+            count += 1
+            slots[slot] = count
         number[at] = slots[slot] - 1
         last[number[at]] = at
     return count
@@ -169,24 +174,26 @@ def with_rules(draws: Draws, rules: Rules) -> Draws:
     return draws._replace(node=_renumber(draws.node, row), rules=rules)
 
 
-def concatenate(runs: Sequence[Draws]) -> Draws:
-    """Join runs of draws that have the same offset and scale. Unused rules are dropped."""
-    used = [np.flatnonzero(np.bincount(run.node + 1)[1:]) for run in runs]
-    tables = [run.rules.take(rows) for run, rows in zip(runs, used, strict=True)]
+def concatenate(batches: Sequence[Draws]) -> Draws:
+    """Join batches of draws that have the same offset and scale. Unused rules are dropped."""
+    used = [np.flatnonzero(np.bincount(batch.node + 1)[1:]) for batch in batches]
+    tables = [batch.rules.take(rows) for batch, rows in zip(batches, used, strict=True)]
     rules, row = distinct_rules(Rules(*map(np.concatenate, zip(*tables, strict=True))))
-    nodes, first = [], 0
-    for run, rows in zip(runs, used, strict=True):
-        new_row = np.zeros(len(run.rules.cut), np.int32)
+    nodes = []
+    first = 0
+    for batch, rows in zip(batches, used, strict=True):
+        new_row = np.zeros(len(batch.rules.cut), np.int32)
         new_row[rows] = row[first : first + len(rows)]
-        nodes.append(_renumber(run.node, new_row))
+        nodes.append(_renumber(batch.node, new_row))
         first += len(rows)
-    return runs[0]._replace(
-        node_count=np.concatenate([run.node_count for run in runs]),
+    return batches[0]._replace(
+        node_count=np.concatenate([batch.node_count for batch in batches]),
         node=np.concatenate(nodes),
-        leaf=np.concatenate([run.leaf for run in runs]),
+        leaf=np.concatenate([batch.leaf for batch in batches]),
         rules=rules,
     )
 
 
 def _renumber(node: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Give each split the new `row` of its rule. LEAF indexes the end, and so stays as it is."""
     return np.append(row, np.int32(LEAF))[node]

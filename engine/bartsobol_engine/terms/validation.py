@@ -15,7 +15,9 @@ class TreeError(InputError):
 
     def __init__(self, draw: int, tree: int, fault: str) -> None:
         super().__init__(draw, tree, fault)
-        self.draw, self.tree, self.fault = draw, tree, fault
+        self.draw = draw
+        self.tree = tree
+        self.fault = fault
 
     def __str__(self) -> str:
         return f"draw {self.draw}, tree {self.tree} (counting from 0) {self.fault}"
@@ -27,9 +29,8 @@ def counting_from(first_draw: int) -> Iterator[None]:
     try:
         yield
     except TreeError as error:
-        raise InputError(
-            f"{TreeError(first_draw + error.draw, error.tree, error.fault)}."
-        ) from None
+        renumbered = TreeError(first_draw + error.draw, error.tree, error.fault)
+        raise InputError(f"{renumbered}.") from None
 
 
 def check_draws(draws: Draws, level_counts: np.ndarray) -> None:
@@ -64,8 +65,10 @@ def check_tree_sizes(is_leaf: np.ndarray, tree_size: np.ndarray, tree_count: np.
 
 @kernel
 def _find_ends(is_leaf: np.ndarray, ends: np.ndarray) -> None:
-    """Leaves outnumber splits for the first time at a tree's last node."""
-    surplus = n_trees = 0
+    """Write where each whole tree stops. Later places keep the value that `ends` is filled with."""
+    # The surplus of leaves over splits reaches a new record at a tree's last node.
+    surplus = 0
+    n_trees = 0
     beyond = ends[0]
     for at in range(len(is_leaf)):
         surplus += 2 * is_leaf[at] - 1
@@ -127,7 +130,9 @@ def _first_unfinished(node: np.ndarray, node_count: np.ndarray) -> int:
 
 
 def _fault_at(draws: Draws, position: int | np.integer, fault: str) -> TreeError:
+    """Name the draw and the tree that hold the node at `position`."""
     stop = np.cumsum(draws.node_count)
     draw = int(np.searchsorted(stop, position, side="right"))
     before = draws.node[stop[draw] - draws.node_count[draw] : position]
-    return TreeError(draw, int(np.cumsum(np.where(before == LEAF, 1, -1)).max(initial=0)), fault)
+    surplus = np.cumsum(np.where(before == LEAF, 1, -1))
+    return TreeError(draw, int(surplus.max(initial=0)), fault)

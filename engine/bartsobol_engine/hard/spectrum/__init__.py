@@ -1,6 +1,6 @@
 """The Sobol' decomposition of each draw, by one of two routes. docs/method.md has the mathematics.
 
 `boxes` writes a draw as a constant plus jumps on boxes, and `main_effects` sums its terms on single
-inputs. For interactions, `sparse` lists every subset of every box's inputs. Where that would cost
+factors. For interactions, `sparse` lists every subset of every box's factors. Where that would cost
 too much, `deep` sums over pairs of boxes instead.
 """

@@ -1,7 +1,7 @@
 """Rough costs of the two routes, in seconds on one core. They choose a route, and size tasks."""
 
 from bartsobol_engine.compiling.compiler import inline, kernel
-from bartsobol_engine.hard.spectrum.boxes import Boxes
+from bartsobol_engine.terms.boxes import Boxes
 from bartsobol_engine.terms.levels import level_span
 from bartsobol_engine.terms.measure import Measure
 from bartsobol_engine.terms.sides import Sides
@@ -22,16 +22,19 @@ def listing_budget(n_draws: int) -> float:
 def sparse_seconds(
     boxes: Boxes, sides: Sides, measure: Measure, n_boxes: int, n_terms: int, n_pairs_of_terms: int
 ) -> float:
-    levels = 0.0
-    for box in range(n_boxes if len(measure.level_weight) else 0):
-        levels += _count_levels(boxes, sides, measure, box) / n_boxes
-    per_pair = _SECONDS_PER_PAIR_OF_TERMS + levels * _SECONDS_PER_LEVEL
+    """Return the cost of listing every set."""
+    levels_per_box = 0.0
+    if len(measure.level_weight):
+        for box in range(n_boxes):
+            levels_per_box += _count_levels(boxes, sides, measure, box) / n_boxes
+    per_pair = _SECONDS_PER_PAIR_OF_TERMS + levels_per_box * _SECONDS_PER_LEVEL
     return n_terms * _SECONDS_PER_TERM + n_pairs_of_terms * per_pair
 
 
 @kernel
 def pair_seconds(boxes: Boxes, sides: Sides, measure: Measure, n_boxes: int, order: int) -> float:
-    """Each box meets the tiles from its own on, at a cost quadratic in its number of sides."""
+    """Return the cost of the route for deep trees, if it lists sets of up to `order` factors."""
+    # Each box meets its tile and all later ones, at a cost quadratic in its number of sides.
     nanoseconds = 0.0
     for box in range(n_boxes):
         size = boxes.box[box].size
@@ -43,8 +46,8 @@ def pair_seconds(boxes: Boxes, sides: Sides, measure: Measure, n_boxes: int, ord
 @inline
 def _count_levels(boxes: Boxes, sides: Sides, measure: Measure, box: int) -> int:
     count = 0
-    for side in boxes.members[box, : boxes.box[box].size]:
-        first, stop = level_span(measure, sides.side[side].variable)
+    for side in boxes.sides[box, : boxes.box[box].size]:
+        first, stop = level_span(measure, sides.side[side].factor)
         # Levels of equal weight, such as a block's rows, are counted many at a time.
         count += (stop - first) >> (4 if stop > first and measure.is_even[first] else 0)
     return count
@@ -53,7 +56,8 @@ def _count_levels(boxes: Boxes, sides: Sides, measure: Measure, box: int) -> int
 @inline
 def _beyond_pairs(size: int, order: int) -> float:
     """Count the subsets of three to `order` sides."""
-    subsets, total = size * (size - 1) / 2, 0.0
+    subsets = size * (size - 1) / 2
+    total = 0.0
     for members in range(3, min(order, size) + 1):
         subsets *= (size - members + 1) / members
         total += subsets

@@ -1,4 +1,4 @@
-"""Terms on one input. Their sum is a step function, whose variance takes one ordered sweep.
+"""Terms on one factor. Their sum is a step function, whose variance takes one ordered sweep.
 
 The rule table is sorted, so a bit for each rule in use gives the order without sorting. The same
 sweep counts the splits and the distinct rules.
@@ -11,11 +11,10 @@ import numpy as np
 from bartsobol_engine.compiling.compiler import inline, lowest_bit, unsigned
 from bartsobol_engine.terms.levels import count_words, level_span, within_word
 from bartsobol_engine.terms.measure import Measure
+from bartsobol_engine.terms.precision import unless_squared_noise
 from bartsobol_engine.terms.sides import Sides
 
-# A sum this much smaller than the terms that cancelled in it is rounding error.
-NOISE = 2.0**-40
-
+# The sum of some rises, and the sum of their sizes.
 STEP = np.dtype([("net", "f8"), ("gross", "f8")])
 
 
@@ -23,7 +22,7 @@ class MainEffects(NamedTuple):
     """The terms of one draw. The sweep leaves everything zero for the next."""
 
     step: np.ndarray  # STEP: the rise at each rule, and a spare for open ends
-    level: np.ndarray  # STEP: the height of each level of each categorical input
+    level: np.ndarray  # STEP: the height of each level of each categorical factor
     uses: np.ndarray  # how many splits use each rule
     used: np.ndarray  # a bit for each rule in use
     used_words: np.ndarray  # a bit for each non-zero word of `used`
@@ -56,12 +55,12 @@ def add_step(steps: np.ndarray, at: int, rise: float) -> None:
 
 
 @inline
-def add_side(main: MainEffects, sides: Sides, measure: Measure, which: int, height: float) -> None:
-    """Add `height` times the indicator of a side to its input's main effect."""
-    side = sides.side[which]
+def add_side(main: MainEffects, sides: Sides, measure: Measure, number: int, height: float) -> None:
+    """Add `height` times the indicator of a side to its factor's main effect."""
+    side = sides.side[number]
     if side.is_categorical:
-        for word in range(count_words(measure, side.variable)):
-            first, bits = within_word(measure, side.variable, word, sides.levels[which, word])
+        for word in range(count_words(measure, side.factor)):
+            first, bits = within_word(measure, side.factor, word, sides.levels[number, word])
             while bits:
                 add_step(main.level, unsigned(first + lowest_bit(bits)), height)
                 bits &= bits - np.uint64(1)
@@ -75,11 +74,13 @@ def sort_rules(main: MainEffects) -> int:
     """List the rules in use in `order`, and return how many there are."""
     count = 0
     for group in range(len(main.used_words)):
-        words, main.used_words[group] = main.used_words[group], 0
+        words = main.used_words[group]
+        main.used_words[group] = 0
         while words:
             word = 64 * group + lowest_bit(words)
             words &= words - np.uint64(1)
-            bits, main.used[word] = main.used[word], 0
+            bits = main.used[word]
+            main.used[word] = 0
             while bits:
                 main.order[count] = 64 * word + lowest_bit(bits)
                 bits &= bits - np.uint64(1)
@@ -89,6 +90,7 @@ def sort_rules(main: MainEffects) -> int:
 
 @inline
 def take_split_count(main: MainEffects, rules: np.ndarray) -> int:
+    """Return how many splits use these rules."""
     count = 0
     for rule in rules:
         count += main.uses[rule]
@@ -98,34 +100,46 @@ def take_split_count(main: MainEffects, rules: np.ndarray) -> int:
 
 @inline
 def take_step_variance(main: MainEffects, measure: Measure, rules: np.ndarray) -> float:
-    """Return the variance of a numeric input's main effect, given its rules in order."""
-    mean = cancelled = 0.0
+    """Return the variance of a numeric factor's main effect, given its rules in order."""
+    mean = 0.0
+    gross = 0.0
     for rule in rules:
-        step, mass = main.step[rule], measure.rule[rule].mass
+        step = main.step[rule]
+        mass = measure.rule[rule].mass
         spread = mass * (1.0 - mass)
+        # A cut with all of the law on one side of it only moves the mean.
         step.net = step.net if spread > 0.0 else 0.0
         mean += step.net * (1.0 - mass)
-        cancelled += step.gross * step.gross * spread
-    height, variance, reached = -mean, 0.0, 0.0
+        gross += step.gross * step.gross * spread
+
+    height = -mean
+    variance = 0.0
+    reached = 0.0
     for rule in rules:
-        step, mass = main.step[rule], measure.rule[rule].mass
+        step = main.step[rule]
+        mass = measure.rule[rule].mass
         variance += (mass - reached) * height * height
-        height, reached = height + step.net, mass
+        height += step.net
+        reached = mass
         step.net = step.gross = 0.0
     variance += (1.0 - reached) * height * height
-    return variance if variance > NOISE * NOISE * cancelled else 0.0
+    return unless_squared_noise(variance, gross)
 
 
 @inline
-def take_level_variance(main: MainEffects, measure: Measure, variable: int) -> float:
-    """Return the variance of a categorical input's main effect."""
-    first, stop = level_span(measure, variable)
-    weights, heights = measure.level_weight[first:stop], main.level[first:stop]
-    mean = cancelled = variance = 0.0
+def take_level_variance(main: MainEffects, measure: Measure, factor: int) -> float:
+    """Return the variance of a categorical factor's main effect."""
+    first, stop = level_span(measure, factor)
+    weights = measure.level_weight[first:stop]
+    heights = main.level[first:stop]
+    mean = 0.0
+    gross = 0.0
     for level in range(len(weights)):
         mean += weights[level] * heights[level].net
-        cancelled += weights[level] * heights[level].gross ** 2
+        gross += weights[level] * heights[level].gross ** 2
+
+    variance = 0.0
     for level in range(len(weights)):
         variance += weights[level] * (heights[level].net - mean) ** 2
         heights[level].net = heights[level].gross = 0.0
-    return variance if variance > NOISE * NOISE * cancelled else 0.0
+    return unless_squared_noise(variance, gross)

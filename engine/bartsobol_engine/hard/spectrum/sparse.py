@@ -8,27 +8,40 @@ import numpy as np
 
 from bartsobol_engine.compiling.compiler import inline, kernel
 from bartsobol_engine.hard.spectrum import main_effects
-from bartsobol_engine.hard.spectrum.boxes import Boxes, make_boxes, read_trees
+from bartsobol_engine.hard.spectrum.boxes import PATH, read_trees
 from bartsobol_engine.hard.spectrum.costs import MAX_TERMS, pair_seconds, sparse_seconds
 from bartsobol_engine.hard.spectrum.deep import DeepDraw
 from bartsobol_engine.terms import interactions
-from bartsobol_engine.terms.entries import Entries, append_entry, close_entries
+from bartsobol_engine.terms.boxes import Boxes, make_boxes
+from bartsobol_engine.terms.entries import Entries, append_entry, close_entries, has_room
+from bartsobol_engine.terms.interactions import TOO_WIDE
 from bartsobol_engine.terms.measure import Measure
-from bartsobol_engine.terms.set_table import SetTable, make_set_table, with_room
+from bartsobol_engine.terms.set_table import NO_TERM, SetTable, make_set_table, with_room
 from bartsobol_engine.terms.sides import Sides, make_sides
 from bartsobol_engine.terms.spectrum import DrawFacts
 from bartsobol_engine.terms.trees import LEAF, Draws
 
 # What became of a draw. Kernels cannot allocate, so one that lacks room is started again.
 _LISTED, _DEEP, _NEEDS_ROOM = range(3)
-# Where the pass stands: the next draw, and the sizes of the last one that was tried.
-_CURSOR = np.dtype([(name, "i8") for name in ("row", "draw", "node", "leaf", "boxes", "terms")])
-_TOO_WIDE = -1
+# Where the pass stands.
+_CURSOR = np.dtype(
+    [
+        ("row", "i8"),  # the next draw, among those of all batches
+        ("draw", "i8"),  # the same within its batch, with its first node and leaf
+        ("node", "i8"),
+        ("leaf", "i8"),
+        ("n_boxes", "i8"),  # of the last draw that was tried
+        ("n_terms", "i8"),
+    ]
+)
 
 
-class _Workspace(NamedTuple):
+class _SparseWork(NamedTuple):
+    """Room for one draw, and how its route is chosen."""
+
     sides: Sides
     boxes: Boxes
+    path: np.ndarray  # PATH
     main: main_effects.MainEffects
     terms: interactions.Terms
     listing_budget: float  # in seconds
@@ -46,68 +59,81 @@ class SparsePass:
     """Collects the entries of consecutive draws, growing its arrays when a draw needs more."""
 
     def __init__(
-        self, n_draws: int, n_inputs: int, listing_budget: float, only_route: bool = False
+        self, n_draws: int, n_factors: int, listing_budget: float, only_route: bool = False
     ) -> None:
-        counts = np.zeros((2, n_draws, n_inputs), np.int32)
-        self.facts = DrawFacts(np.empty(n_draws), np.empty(n_draws), counts[0], counts[1])
-        self.table = make_set_table(n_inputs)
+        self.facts = DrawFacts.zeros((n_draws,), n_factors)
+        self.table = make_set_table(n_factors)
+        self.entries = Entries.for_draws(n_draws)
         self._units = np.empty(n_draws)
-        self._entries = Entries.for_draws(n_draws)
-        self._choice = listing_budget, only_route
-        self._row, self._max_terms, self._width = 0, 2048, min(n_inputs, 12)
+        self._listing_budget = listing_budget
+        self._only_route = only_route
+        self._row = 0
+        self._max_terms = 2048
+        self._max_sides = min(n_factors, 12)
 
-    def decompose(self, run: Draws, measure: Measure) -> Iterator[tuple[int, DeepDraw]]:
-        """Add a run's entries. Yield each draw whose interactions are left to the other route."""
-        max_splits = int(run.node_count.max(initial=0)) // 2
-        cursor = np.array([(self._row, 0, 0, 0, 0, 0)], _CURSOR)
-        while cursor["draw"][0] < run.n_draws:
+    def decompose(self, batch: Draws, measure: Measure) -> Iterator[tuple[int, DeepDraw]]:
+        """Add a batch's entries. Yield the row and boxes of each draw that proves to be deep."""
+        max_splits = int(batch.node_count.max(initial=0)) // 2
+        cursor = np.zeros(1, _CURSOR)
+        cursor["row"] = self._row
+        while cursor["draw"][0] < batch.n_draws:
             work = self._prepare(measure, max_splits)
-            out = _Output(self.table, self._entries, self.facts, self._units)
-            outcome = _decompose_until_stopped(run, measure, work, out, cursor)
-            self._row, *_, n_boxes, n_terms = cursor[0].item()
+            out = _Output(self.table, self.entries, self.facts, self._units)
+            outcome = _decompose_until_stopped(batch, measure, work, out, cursor)
+            self._row = int(cursor["row"][0])
             if outcome == _DEEP:
-                yield self._row - 1, DeepDraw(work.boxes, work.sides, measure, n_boxes).sorted()
+                draw = DeepDraw(work.boxes, work.sides, measure, int(cursor["n_boxes"][0]))
+                yield self._row - 1, draw.sorted()
             elif outcome == _NEEDS_ROOM:
-                self._width *= 2 if n_terms == _TOO_WIDE else 1
-                self._max_terms = max(self._max_terms, min(2 * n_terms, MAX_TERMS))
+                self._grow(int(cursor["n_terms"][0]))
 
     def listed_variance(self, row: int) -> float:
-        start, _, part = self._entries
+        """Return the sum of a draw's entries, in their unit."""
+        start, _, part = self.entries
         return float(part[start[row] : start[row + 1]].sum())
 
     def add_variance(self, row: int, part: float, scale: float) -> None:
+        """Add a part, in the unit of the entries, to the variance of a draw with this `scale`."""
         unit = float(scale * self._units[row])
         self.facts.variance[row] += float(part) * unit * unit
 
-    def entries(self) -> Entries:
-        return self._entries.trimmed()
+    def _grow(self, n_terms: int) -> None:
+        if n_terms == TOO_WIDE:
+            self._max_sides *= 2
+        else:
+            self._max_terms = max(self._max_terms, min(2 * n_terms, MAX_TERMS))
 
-    def _prepare(self, measure: Measure, max_splits: int) -> _Workspace:
+    def _prepare(self, measure: Measure, max_splits: int) -> _SparseWork:
         self.table = with_room(self.table, self._max_terms)
         expected = (len(self._units) - self._row) * min(max_splits // 2, 256)
-        self._entries = self._entries.with_room(self._row, self._max_terms + max_splits, expected)
-        return _Workspace(
-            make_sides(measure, max_splits),
-            make_boxes(max_splits, self._width),
-            main_effects.make_main_effects(measure, max_splits),
-            interactions.make_terms(self._max_terms),
-            *self._choice,
+        self.entries = self.entries.with_room(self._row, self._max_terms + max_splits + 1, expected)
+        return _SparseWork(
+            sides=make_sides(measure, max_splits),
+            boxes=make_boxes(max_splits, self._max_sides),
+            path=np.zeros(max_splits + 1, PATH),
+            main=main_effects.make_main_effects(measure, max_splits),
+            terms=interactions.make_terms(self._max_terms),
+            listing_budget=self._listing_budget,
+            only_route=self._only_route,
         )
 
 
 @kernel
 def _decompose_until_stopped(
-    draws: Draws, measure: Measure, work: _Workspace, out: _Output, cursor: np.ndarray
+    draws: Draws, measure: Measure, work: _SparseWork, out: _Output, cursors: np.ndarray
 ) -> int:
     """Go on from the cursor while every set is listed. Return what became of the last draw."""
-    at, outcome = cursor[0], _LISTED
-    while outcome == _LISTED and at.draw < len(draws.node_count):
-        node = draws.node[at.node : at.node + draws.node_count[at.draw]]
-        leaf = draws.leaf[at.leaf : at.leaf + _count_leaves(node)]
-        outcome = _decompose(draws, node, leaf, measure, work, out, at)
+    cursor = cursors[0]
+    outcome = _LISTED
+    while outcome == _LISTED and cursor.draw < len(draws.node_count):
+        node = draws.node[cursor.node : cursor.node + draws.node_count[cursor.draw]]
+        leaf = draws.leaf[cursor.leaf : cursor.leaf + _count_leaves(node)]
+        outcome = _decompose(draws, node, leaf, measure, work, out, cursor)
         if outcome != _NEEDS_ROOM:
-            at.row, at.draw = at.row + 1, at.draw + 1
-            at.node, at.leaf = at.node + len(node), at.leaf + len(leaf)
+            cursor.row += 1
+            cursor.draw += 1
+            cursor.node += len(node)
+            cursor.leaf += len(leaf)
     return outcome
 
 
@@ -117,51 +143,55 @@ def _decompose(
     node: np.ndarray,
     leaf: np.ndarray,
     measure: Measure,
-    work: _Workspace,
+    work: _SparseWork,
     out: _Output,
-    at: Any,
+    cursor: Any,
 ) -> int:
-    """Take one draw through the steps of docs/method.md."""
+    """Take one draw through the steps of docs/method.md, and return what became of it."""
+    row = cursor.row
+
     # Boxes: a constant, plus a jump on a box for each split.
-    unit = out.units[at.row] = _leaf_unit(leaf)
-    mean, at.boxes = read_trees(node, leaf, 1 / unit, measure, work.sides, work.boxes, work.main)
+    unit = _leaf_unit(leaf)
+    out.units[row] = unit
+    mean, n_boxes = read_trees(
+        node, leaf, 1 / unit, measure, work.sides, work.boxes, work.path, work.main
+    )
+    cursor.n_boxes = n_boxes
+
     # Terms: one for each box and subset of its sides, unless they would cost too much.
-    at.terms = interactions.count_terms(work.boxes, at.boxes)
-    is_deep = at.terms > MAX_TERMS or not _is_affordable(work, measure, at.boxes, at.terms, 0)
-    at.terms = 0 if is_deep and at.terms != _TOO_WIDE else at.terms
-    if not _has_room(work, out, at, len(node) // 2):
+    n_terms = interactions.count_terms(work.boxes, n_boxes)
+    is_deep = n_terms > MAX_TERMS or not _is_affordable(work, measure, n_boxes, n_terms, 0)
+    if is_deep and n_terms != TOO_WIDE:
+        n_terms = 0
+    cursor.n_terms = n_terms
+    if n_terms == TOO_WIDE or n_terms > len(work.terms.term):
         return _NEEDS_ROOM
-    # V_P: by a sweep for single inputs, and by a double sum for each larger set.
-    end = _write_main_effects(work.main, measure, out.entries, out.facts, at.row)
+    if not has_room(out.table, out.entries, row, n_terms, n_terms + len(node) // 2 + 1):
+        return _NEEDS_ROOM
+
+    # V_P: by a sweep for single factors, and by a double sum for each larger set.
+    end = _write_main_effects(work.main, measure, out.entries, out.facts, row)
     if not is_deep:
-        end, is_deep = _write_interactions(work, out, measure, at.boxes, at.terms, end)
+        end, is_deep = _write_interactions(work, out, measure, n_boxes, n_terms, end)
+
     # V: the sum of them all.
-    variance, scale = close_entries(out.entries, at.row, end), draws.scale * unit
-    out.facts.mean[at.row] = draws.offset + scale * mean
-    out.facts.variance[at.row] = variance * scale * scale
+    scale = draws.scale * unit
+    out.facts.mean[row] = draws.offset + scale * mean
+    out.facts.variance[row] = close_entries(out.entries, row, end) * scale * scale
     return _DEEP if is_deep else _LISTED
 
 
 @inline
-def _has_room(work: _Workspace, out: _Output, at: Any, n_splits: int) -> bool:
-    return (
-        0 <= at.terms <= len(work.terms.term)
-        and out.table.size[0] + at.terms <= len(out.table.entry)
-        and out.entries.start[at.row] + at.terms + n_splits < len(out.entries.part)
-    )
-
-
-@inline
 def _is_affordable(
-    work: _Workspace, measure: Measure, n_boxes: int, n_terms: int, n_pairs_of_terms: int
+    work: _SparseWork, measure: Measure, n_boxes: int, n_terms: int, n_pairs_of_terms: int
 ) -> bool:
     """Say whether to list every set. A negative budget rules that out, to compare routes."""
     seconds = sparse_seconds(work.boxes, work.sides, measure, n_boxes, n_terms, n_pairs_of_terms)
     if n_boxes == 0 or seconds <= work.listing_budget:
         return True
-    return work.listing_budget >= 0 and seconds <= pair_seconds(
-        work.boxes, work.sides, measure, n_boxes, 2
-    )
+    if work.listing_budget < 0:
+        return False
+    return seconds <= pair_seconds(work.boxes, work.sides, measure, n_boxes, 2)
 
 
 @inline
@@ -175,7 +205,8 @@ def _count_leaves(node: np.ndarray) -> int:
 @inline
 def _leaf_unit(leaf: np.ndarray) -> float:
     """Return a power of two near the largest leaf, in which squares stay within range."""
-    bits, exponent = leaf.view(np.int64), 1
+    bits = leaf.view(np.int64)
+    exponent = 1
     for at in range(len(bits)):
         exponent = max(exponent, (bits[at] >> 52) & 0x7FF)
     return math.ldexp(1.0, min(exponent, 2045) - 1023)
@@ -185,44 +216,48 @@ def _leaf_unit(leaf: np.ndarray) -> float:
 def _write_main_effects(
     main: main_effects.MainEffects, measure: Measure, entries: Entries, facts: DrawFacts, row: int
 ) -> int:
-    """Write an entry and the counts for each input in use. Return the end of the entries."""
-    n_rules, first, end = main_effects.sort_rules(main), 0, entries.start[row]
+    """Write an entry and the counts for each factor in use. Return the end of the entries."""
+    n_rules = main_effects.sort_rules(main)
+    end = entries.start[row]
+    first = 0
     while first < n_rules:
-        rule, stop = measure.rule[main.order[first]], first + 1
-        while stop < n_rules and measure.rule[main.order[stop]].variable == rule.variable:
+        rule = measure.rule[main.order[first]]
+        stop = first + 1
+        while stop < n_rules and measure.rule[main.order[stop]].factor == rule.factor:
             stop += 1
         rules = main.order[first:stop]
-        facts.rule_count[row, rule.variable] = len(rules)
-        facts.split_count[row, rule.variable] = main_effects.take_split_count(main, rules)
+        facts.rule_count[row, rule.factor] = len(rules)
+        facts.split_count[row, rule.factor] = main_effects.take_split_count(main, rules)
         if rule.is_categorical:
-            part = main_effects.take_level_variance(main, measure, rule.variable)
+            part = main_effects.take_level_variance(main, measure, rule.factor)
         else:
             part = main_effects.take_step_variance(main, measure, rules)
-        end = append_entry(entries, end, rule.variable, part)
+        end = append_entry(entries, end, rule.factor, part)
         first = stop
     return end
 
 
 @inline
 def _write_interactions(
-    work: _Workspace, out: _Output, measure: Measure, n_boxes: int, n_terms: int, end: int
+    work: _SparseWork, out: _Output, measure: Measure, n_boxes: int, n_terms: int, end: int
 ) -> tuple[int, bool]:
-    """Return the end of the entries, and whether the groups of terms proved too large to sum."""
-    table, entries = out.table, out.entries
-    n_sets, is_deep = (
-        interactions.expand_boxes(work.terms, table, work.boxes, work.sides, n_boxes),
-        False,
-    )
+    """Write an entry for each set. Return the end of the entries, and whether the draw is deep.
+
+    It is deep after all if its sets prove to have too many pairs of terms.
+    """
+    terms = work.terms
+    n_sets = interactions.expand_boxes(terms, out.table, work.boxes, work.sides, n_boxes)
+    is_deep = False
     # A BART draw could afford all its terms in one set, and so need not count.
     if not _is_affordable(work, measure, n_boxes, n_terms, n_terms * n_terms // 2):
-        n_pairs = interactions.count_pairs(work.terms, table, n_sets)
+        n_pairs = interactions.count_pairs(terms, out.table, n_sets)
         is_deep = not _is_affordable(work, measure, n_boxes, n_terms, n_pairs)
-    for number in work.terms.sets[:n_sets]:
+    for number in terms.sets[:n_sets]:
+        newest = interactions.take_terms(out.table, number)
         if is_deep or work.only_route:
-            interactions.forget_terms(table, number)
             continue
-        part = interactions.take_set_variance(
-            work.terms, table, work.boxes, work.sides, measure, number
+        part = interactions.variance_of_terms(
+            terms, work.boxes, work.sides, measure, newest, NO_TERM
         )
-        end = append_entry(entries, end, number, part)
+        end = append_entry(out.entries, end, number, part)
     return end, is_deep
