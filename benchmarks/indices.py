@@ -51,13 +51,14 @@ def shuffled(draws, n_draws):
     surplus = np.maximum.accumulate(np.cumsum(np.where(is_leaf, 1, -1)).clip(0))
     ends = np.flatnonzero(np.diff(surplus, prepend=0)) + 1
     trees = np.split(np.arange(len(is_leaf)), ends[:-1])
-    per_draw, rng = len(trees) // draws.n_draws, np.random.default_rng(0)
+    per_draw = len(trees) // draws.n_draws
+    rng = np.random.default_rng(0)
     origin = np.arange(n_draws) % draws.n_draws
-    at = np.concatenate(
+    nodes = np.concatenate(
         [trees[d * per_draw + t] for d in origin for t in rng.permutation(per_draw)]
     )
-    leaf = draws.leaf[(np.cumsum(is_leaf) - 1)[at[is_leaf[at]]]]
-    return draws._replace(node_count=draws.node_count[origin], node=draws.node[at], leaf=leaf)
+    leaf = draws.leaf[(np.cumsum(is_leaf) - 1)[nodes[is_leaf[nodes]]]]
+    return draws._replace(node_count=draws.node_count[origin], node=draws.node[nodes], leaf=leaf)
 
 
 def kernel_seconds(posterior, draws):
@@ -65,7 +66,8 @@ def kernel_seconds(posterior, draws):
     law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
     spectrum = compute_spectrum([draws], draws.n_draws, law).spectrum
     top = largest_of(100, [tally_interactions(spectrum, draws.n_draws)]).members
-    listed, max_order = stack_sets([sets_up_to(1, law.n_factors), top]), highest_order(spectrum)
+    listed = stack_sets([sets_up_to(1, law.n_factors), top])
+    max_order = highest_order(spectrum)
 
     def compute():
         found = compute_spectrum([draws], draws.n_draws, law)
@@ -76,6 +78,7 @@ def kernel_seconds(posterior, draws):
 
 
 def store_seconds(folder):
+    """Return a draw's time from store to store, and for reading alone."""
     posterior = repeated_store(folder / "posterior", STORE_DRAWS)
     outs = (folder / f"result-{number}" for number in itertools.count())
 
@@ -91,19 +94,24 @@ def store_seconds(folder):
 def monte_carlo(posterior, draws, exact, n):
     """Return the time of scipy's estimate for one draw, and its largest error in any index."""
     laws = [stats.uniform(low, high - low) for low, high in posterior.ranges.values()]
-    one, found, predict = draws.between(0, 1), [], MODELS[posterior._store.header.model].predict
+    first_draw = draws.between(0, 1)
+    predict = MODELS[posterior._store.header.model].predict
+    estimates = []
+
+    def function(x):
+        return predict(first_draw, x.T)
 
     def estimate():
-        found.append(stats.sobol_indices(func=lambda x: predict(one, x.T), n=n, dists=laws, rng=0))
+        estimates.append(stats.sobol_indices(func=function, n=n, dists=laws, rng=0))
 
     time = seconds(estimate, 1)
-    errors = [
-        getattr(found[0], name) - exact[name].values for name in ("first_order", "total_order")
-    ]
+    measures = ("first_order", "total_order")
+    errors = [getattr(estimates[0], name) - exact[name].values for name in measures]
     return time, np.abs(errors).max()
 
 
 def start_up_seconds(folder):
+    """Return the time of a small job with everything compiled, and of its imports alone."""
     outs = (folder / f"small-{number}" for number in itertools.count())
     job = [sys.executable, "-m", "bartsobol", "analyze", DATA / "openbt_friedman" / "posterior.obt"]
 
@@ -127,38 +135,37 @@ def first_run_seconds(folder):
     return [seconds_once(lambda: subprocess.run(job, check=True, **options)) for _ in range(2)]
 
 
+def soft_seconds(posterior, draws):
+    """Time a soft draw's spectrum, and the indices of its inputs."""
+    law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
+
+    def compute():
+        input_indices(MODELS[SOFT].decompose([draws], draws.n_draws, law), law.n_factors)
+
+    return seconds(compute) / draws.n_draws
+
+
 def soft_draws():
     row("\na soft draw, one core: microseconds", "exact", "scipy, n=1,024", "ratio", "its error")
     for n_inputs in (10, 100, 1000):
         posterior = bs.fit(*friedman_runs(1000, n_inputs, 0), chains=1)
         (batch,) = posterior._store.batches()
-        law = JointLaw([Uniform(*ends) for ends in posterior.ranges.values()])
-        exact = seconds(
-            lambda x=batch.draws, law=law: input_indices(
-                MODELS[SOFT].decompose([x], x.n_draws, law), law.n_factors
-            )
-        )
-        exact /= batch.draws.n_draws
-        label = f"{n_inputs:,} inputs, {len(batch.draws.width) / batch.draws.n_draws:.0f} splits"
-        if n_inputs > 100:
-            # scipy would hold a billion numbers.
-            row(label, f"{1e6 * exact:.0f}")
-            continue
-        theirs, error = monte_carlo(
-            posterior, batch.draws, bs.analyze(posterior).isel(draw=0), 2**10
-        )
-        figures = (
-            f"{1e6 * exact:.0f}",
-            f"{1e6 * theirs:,.0f}",
-            f"{theirs / exact:,.0f}",
-            f"{error:.3f}",
-        )
+        draws = batch.draws
+        exact_time = soft_seconds(posterior, draws)
+        label = f"{n_inputs:,} inputs, {len(draws.width) / draws.n_draws:.0f} splits"
+        figures = [f"{1e6 * exact_time:.0f}"]
+        # With more inputs, scipy would hold a billion numbers.
+        if n_inputs <= 100:
+            exact = bs.analyze(posterior).isel(draw=0)
+            time, error = monte_carlo(posterior, draws, exact, 2**10)
+            figures += [f"{1e6 * time:,.0f}", f"{time / exact_time:,.0f}", f"{error:.3f}"]
         row(label, *figures)
 
 
 def main():
     describe_machine()
-    (p10, draws), (p100, wide_draws) = load("openbt_p10"), load("openbt_p100")
+    p10, draws = load("openbt_p10")
+    p100, wide_draws = load("openbt_p100")
     exact = bs.analyze(p10).isel(draw=0)
     peer = None
     if openbt.is_available():

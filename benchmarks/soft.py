@@ -8,6 +8,7 @@ import time
 import warnings
 from importlib.resources import files
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -26,7 +27,18 @@ CLIMATE = files("bartsobol") / "data" / "climate"
 MODELS = ("soft", "classic")
 
 
+class Job(NamedTuple):
+    """A table to fit, with its true first-order indices."""
+
+    x: Any
+    y: Any
+    laws: dict | None
+    first_order: np.ndarray
+    repeats: int
+
+
 def whole_job(x, y, laws, model, **options):
+    """Return the CPU time of a fit and its analysis, and the mean first-order indices."""
     start = time.process_time()
     result = bs.analyze(bs.fit(x, y, model=model, **options), laws)
     return time.process_time() - start, result["first_order"].mean("draw").values
@@ -35,21 +47,29 @@ def whole_job(x, y, laws, model, **options):
 def cpu_time():
     climate = pd.read_csv(CLIMATE / "runs.csv")
     reference = pd.read_csv(CLIMATE / "reference.csv", index_col="variable")
-    ranges = {name: (own["low"], own["high"]) for name, own in reference.iterrows()}
-    truth = np.pad(FRIEDMAN_FIRST_ORDER, (0, 5))
+    ranges = {name: (ends["low"], ends["high"]) for name, ends in reference.iterrows()}
+    climate_truth = reference["first_order"].values
+    friedman_truth = np.pad(FRIEDMAN_FIRST_ORDER, (0, 5))
     jobs = {
-        "climate, 110 rows": (climate, "warming_2100", ranges, reference["first_order"].values, 3),
-        "Friedman, 300 rows": (*friedman_runs(300, 10, 0), None, truth, 3),
-        "Friedman, 10,000 rows": (*friedman_runs(10_000, 10, 0), None, truth, 1),
+        "climate, 110 rows": Job(climate, "warming_2100", ranges, climate_truth, 3),
+        "Friedman, 300 rows": Job(*friedman_runs(300, 10, 0), None, friedman_truth, 3),
+        "Friedman, 10,000 rows": Job(*friedman_runs(10_000, 10, 0), None, friedman_truth, 1),
     }
+    # The first use of each model loads compiled code.
     for model in MODELS:
         whole_job(*friedman_runs(50, 10, 0), None, model, draws=4, burn=4)
+
     row("default fit and analysis: CPU seconds; L1 error", *MODELS, "ratio", *MODELS)
-    for name, (x, y, laws, first_order, repeats) in jobs.items():
-        runs = [[whole_job(x, y, laws, model) for model in MODELS] for _ in range(repeats)]
-        soft, classic = np.median([[seconds for seconds, _ in each] for each in runs], axis=0)
-        errors = (f"{abs(found - first_order).sum():.4f}" for _, found in runs[0])
-        row(name, f"{soft:.1f}", f"{classic:.1f}", f"{soft / classic:.2f}", *errors)
+    for name, job in jobs.items():
+        times = {model: [] for model in MODELS}
+        errors = {}
+        for _ in range(job.repeats):
+            for model in MODELS:
+                seconds, first_order = whole_job(job.x, job.y, job.laws, model)
+                times[model].append(seconds)
+                errors[model] = f"{abs(first_order - job.first_order).sum():.4f}"
+        soft, classic = (np.median(times[model]) for model in MODELS)
+        row(name, f"{soft:.1f}", f"{classic:.1f}", f"{soft / classic:.2f}", *errors.values())
 
 
 def memory(folder):

@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 import bartsobol as bs
+from bartsobol_engine.blocks import members as engine_members
+from bartsobol_engine.blocks.game import SHAPLEY
 from bartsobol_engine.hard.spectrum import compute
 from tests.support.oracles import TableAnova, game_indices, linear_gaussian, subsets
 from tests.support.soft import LEVELS, Gate, kinks, rule_for, soft_posterior
@@ -20,14 +22,16 @@ PLAIN = {"u": {0.1: 1, 0.5: 2, 0.8: 1}, "v": {0.3: 1, 0.6: 3}}
 
 
 def posterior_of(draws):
-    names = sorted({split.variable for trees in draws for x in trees for split in splits_of(x)})
+    trees = itertools.chain(*draws)
+    names = sorted({split.variable for tree in trees for split in splits_of(tree)})
     return bs.read(node_table(*draws), data=unit_data(names, {"c": LEVELS}))
 
 
 def random_tree(rng, names, depth, is_soft):
     if depth == 0 or rng.random() < 0.1:
         return rng.normal()
-    name, below = rng.choice(names), [random_tree(rng, names, depth - 1, is_soft) for _ in "lr"]
+    name = rng.choice(names)
+    below = [random_tree(rng, names, depth - 1, is_soft) for _ in range(2)]
     cut = set(rng.choice(LEVELS, 2, replace=False)) if name == "c" else rng.uniform(0.1, 0.9)
     if not is_soft:
         return Split(name, cut, *below)
@@ -56,24 +60,26 @@ def as_factor(name, law):
 
 
 def oracle_of(posterior, draw, blocks, plain):
-    factors = [x.reset_index() for x in blocks.values()] + [as_factor(*x) for x in plain.items()]
+    factors = [rows.reset_index() for rows in blocks.values()]
+    factors += [as_factor(name, law) for name, law in plain.items()]
     return TableAnova(lambda table: posterior.predict(table)[draw], factors)
 
 
-def check_entries(one, oracle, blocks, tolerance=1e-10):
-    inputs = {
-        x: tuple(blocks[x].index.names) if x in blocks else (x,) for x in one["variable"].values
-    }
-    expected = oracle.indices(list(inputs.values()))
-    np.testing.assert_allclose([one[name] for name in MEASURES], expected, atol=tolerance)
-    np.testing.assert_allclose([one["mean"], one["variance"]], [oracle.mean, oracle.variance], 1e-9)
-    pure = [
-        oracle.pure([inputs[x] for x in label.split(":")]) for label in one["variable_set"].values
-    ]
-    np.testing.assert_allclose(one["sobol"], pure, atol=tolerance)
-    if "member" in one.coords:
-        expected = oracle.indices([inputs.get(name, (name,)) for name in one["member"].values])
-        np.testing.assert_allclose(members(one), expected, atol=tolerance)
+def check_entries(draw, oracle, blocks, tolerance=1e-10):
+    """Compare every variable of one draw's result with the definition."""
+    inputs_of = {name: (name,) for name in draw["variable"].values}
+    inputs_of |= {name: tuple(rows.index.names) for name, rows in blocks.items()}
+    expected = oracle.indices(list(inputs_of.values()))
+    np.testing.assert_allclose([draw[name] for name in MEASURES], expected, atol=tolerance)
+    moments = [draw["mean"], draw["variance"]]
+    np.testing.assert_allclose(moments, [oracle.mean, oracle.variance], 1e-9)
+
+    sets = [label.split(":") for label in draw["variable_set"].values]
+    pure = [oracle.pure([inputs_of[name] for name in names]) for names in sets]
+    np.testing.assert_allclose(draw["sobol"], pure, atol=tolerance)
+    if "member" in draw.coords:
+        expected = oracle.indices([inputs_of.get(name, (name,)) for name in draw["member"].values])
+        np.testing.assert_allclose(members(draw), expected, atol=tolerance)
 
 
 def members(result):
@@ -105,9 +111,8 @@ def test_a_block_of_many_rows_plays_as_one_beside_members(is_soft, is_weighted):
         "A": random_rows(rng, ["r", "c", "p"], 300, 1000),
         "B": random_rows(rng, ["q", "w"], 30, 3),
     }
-    blocks["A"] = blocks["A"] * np.where(
-        np.arange(len(blocks["A"])) % 3, 1, 1 + is_weighted * rng.random()
-    )
+    if is_weighted:
+        blocks["A"] = blocks["A"] * np.where(np.arange(len(blocks["A"])) % 3, 1, 1 + rng.random())
     result = bs.analyze(posterior, PLAIN, order=4, together=blocks)
     assert set(result["member"].values) == {"A", "q", "w", "u", "v"}
     check_entries(result.isel(draw=0), oracle_of(posterior, 0, blocks, PLAIN), blocks)
@@ -128,23 +133,25 @@ def test_the_route_for_deep_trees(monkeypatch):
 
 @pytest.mark.parametrize("is_soft", [False, True])
 def test_eight_members(is_soft):
-    rng, names = np.random.default_rng(7), list("abdefghiu")
+    rng = np.random.default_rng(7)
+    names = list("abdefghiu")
     posterior = random_posterior(rng, names, is_soft, n_draws=1)
-    blocks, plain = {"A": random_rows(rng, names[:8], 150, 2)}, {"u": PLAIN["u"]}
+    blocks = {"A": random_rows(rng, names[:8], 150, 2)}
+    plain = {"u": PLAIN["u"]}
     result = bs.analyze(posterior, plain, together=blocks)
     assert result.sizes["member"] == 9
     check_entries(result.isel(draw=0), oracle_of(posterior, 0, blocks, plain), blocks)
 
 
 def test_a_continuous_input_and_the_effects_beside_a_block():
-    rng, names = np.random.default_rng(8), ["p", "u", "c"]
+    rng = np.random.default_rng(8)
+    names = ["p", "u", "c"]
     trees = [random_tree(rng, names, 3, True) for _ in range(4)]
-    posterior, blocks = soft_posterior([trees], names), {"A": random_rows(rng, ["c", "p"], 60, 5)}
+    posterior = soft_posterior([trees], names)
+    blocks = {"A": random_rows(rng, ["c", "p"], 60, 5)}
     nodes = dict(zip(*rule_for(UNIT, kinks(trees, "u"), 14), strict=True))
-    result, oracle = (
-        bs.analyze(posterior, together=blocks),
-        oracle_of(posterior, 0, blocks, {"u": nodes}),
-    )
+    result = bs.analyze(posterior, together=blocks)
+    oracle = oracle_of(posterior, 0, blocks, {"u": nodes})
     check_entries(result.isel(draw=0), oracle, blocks, 1e-9)
     found = bs.effects(posterior, names, result, at={"u": list(nodes)}, pure=True)
     for name in names:
@@ -153,10 +160,8 @@ def test_a_continuous_input_and_the_effects_beside_a_block():
 
 def test_effects_of_hard_trees_beside_a_block():
     rng = np.random.default_rng(9)
-    posterior, blocks = (
-        random_posterior(rng, ["p", "u", "q", "v"], False),
-        {"A": random_rows(rng, ["q", "p"], 60, 5)},
-    )
+    posterior = random_posterior(rng, ["p", "u", "q", "v"], False)
+    blocks = {"A": random_rows(rng, ["q", "p"], 60, 5)}
     oracle = oracle_of(posterior, 1, blocks, PLAIN)
     found = bs.effects(posterior, ["u", "q", ("u", "v")], PLAIN, together=blocks).isel(draw=1)
     for label in found.data_vars:
@@ -167,7 +172,31 @@ def test_effects_of_hard_trees_beside_a_block():
 def within_its_error(result, expected):
     assert 0 <= result.attrs["copula_error"] <= 0.002
     np.testing.assert_allclose(members(result.isel(draw=0)), expected, atol=0.002, rtol=0)
+    # This holds the blocks' effects to account. Within a block, the members' are rescaled to fit.
     np.testing.assert_allclose(result["member_shapley"].sum("member"), 1, 1e-9)
+
+
+@pytest.mark.parametrize("is_soft", [False, True])
+@pytest.mark.parametrize("law", ["rows", "copula"])
+def test_members_shapley_effects_sum_to_one_before_they_are_rescaled(monkeypatch, is_soft, law):
+    within_block = engine_members._within_block
+
+    def without_rescaling(by_member, block):
+        indices = within_block(by_member, block)
+        indices[SHAPLEY] = by_member[..., SHAPLEY]
+        return indices
+
+    monkeypatch.setattr(engine_members, "_within_block", without_rescaling)
+    rng = np.random.default_rng(11)
+    posterior = random_posterior(rng, ["p", "q", "u"], is_soft, n_draws=1, depth=3)
+    if law == "rows":
+        result = bs.analyze(posterior, together={"A": random_rows(rng, ["p", "q"], 60, 4)})
+        tolerance = 1e-10
+    else:
+        result = bs.analyze(posterior, dict.fromkeys("pqu", UNIT), correlation={("p", "q"): 0.6})
+        tolerance = 0.002
+    assert result["member_shapley"].min() > 0.01
+    np.testing.assert_allclose(result["member_shapley"].sum("member"), 1, rtol=0, atol=tolerance)
 
 
 def test_a_step_in_one_of_two_correlated_inputs():
@@ -183,7 +212,8 @@ def test_a_step_in_one_of_two_correlated_inputs():
 
 def test_discrete_members_are_known_by_their_values_and_not_their_scores():
     """Three coins. Each combination's probability is an orthant's, which has a closed form."""
-    names, matrix = list("abd"), 0.5 ** np.abs(np.subtract.outer(range(3), range(3)))
+    names = list("abd")
+    matrix = 0.5 ** np.abs(np.subtract.outer(range(3), range(3)))
     posterior = posterior_of([[stump("a"), stump("b", -1.0), conjunction("b", "d")]])
     signs = np.array(list(itertools.product([-1, 1], repeat=3)))
     chances = [
@@ -228,13 +258,13 @@ def test_a_smooth_function_against_nested_gauss_hermite_rules():
         return Gate(name, cut, 1.3, 0, low, high)
 
     trees = [ramp("p", 0, ramp("q", -1, ramp("u", 0, 4))), ramp("r", ramp("q", 2, 0, 0.7), 0)]
-    names, matrix = ["p", "q", "r"], np.array([[1, 0.7, -0.3], [0.7, 1, 0.2], [-0.3, 0.2, 1]])
-    posterior, u = soft_posterior([trees], [*names, "u"]), {0.2: 0.5, 0.9: 0.5}
+    names = ["p", "q", "r"]
+    matrix = np.array([[1, 0.7, -0.3], [0.7, 1, 0.2], [-0.3, 0.2, 1]])
+    posterior = soft_posterior([trees], [*names, "u"])
+    u = {0.2: 0.5, 0.9: 0.5}
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
-    cube, weights = (
-        np.array(np.meshgrid(*[nodes] * 3, indexing="ij")).reshape(3, -1),
-        weights / weights.sum(),
-    )
+    weights = weights / weights.sum()
+    cube = np.array(np.meshgrid(nodes, nodes, nodes, indexing="ij")).reshape(3, -1)
 
     def second_moment(known):
         # With the known members first, a Cholesky factor leaves the others on the last axes.
@@ -242,14 +272,19 @@ def test_a_smooth_function_against_nested_gauss_hermite_rules():
         x = stats.norm.cdf(np.linalg.cholesky(matrix[order][:, order]) @ cube)
         table = pd.DataFrame(x.T, columns=np.take(names, order))
         f = np.array([posterior.predict(table.assign(u=x))[0] for x in u]).reshape(2, 30, 30, 30)
-        f = f if "u" in known else f.mean(axis=0, keepdims=True)
-        for at in range(3, -1, -1):
-            f = f**2 if at == len(set(known) - {"u"}) else f
-            f = f @ weights if at else f.mean()
-        return f
+        if "u" not in known:
+            f = f.mean(axis=0, keepdims=True)
+        n_known = len(set(known) - {"u"})
+        for _ in range(3 - n_known):
+            f = f @ weights
+        square = f**2
+        for _ in range(n_known):
+            square = square @ weights
+        return square.mean()
 
     moments = {frozenset(x): second_moment(x) for x in [(), *subsets([*names, "u"])]}
-    none, whole = moments[frozenset()], moments[frozenset([*names, "u"])]
+    none = moments[frozenset()]
+    whole = moments[frozenset([*names, "u"])]
     expected = game_indices(
         lambda x: (moments[frozenset(x)] - none) / (whole - none), [*names, "u"]
     )
@@ -292,7 +327,8 @@ def test_a_copula_over_nine_members_is_left_whole():
 @pytest.mark.slow
 def test_a_copula_over_eight_members():
     """A gate far wider than the law is a straight line."""
-    names, slopes = list("abdefghi"), np.array([3, -2, 1, 1, 0.5, 0, 0, 2])
+    names = list("abdefghi")
+    slopes = np.array([3, -2, 1, 1, 0.5, 0, 0, 2])
     matrix = 0.6 ** np.abs(np.subtract.outer(range(8), range(8)))
     trees = [
         Gate(name, 0.0, 2000.0, 0, 0, slope) for name, slope in zip(names, slopes, strict=True)

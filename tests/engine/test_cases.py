@@ -59,7 +59,9 @@ def test_a_product_of_signs_is_one_pure_interaction(size):
     names = [f"x{n}" for n in range(size)]
 
     def signs(rest, sign):
-        return Split(rest[0], 0.5, signs(rest[1:], -sign), signs(rest[1:], sign)) if rest else sign
+        if not rest:
+            return sign
+        return Split(rest[0], 0.5, signs(rest[1:], -sign), signs(rest[1:], sign))
 
     result = one_draw([signs(names, 1.0)], names)
     assert list(result["variable_set"]) == [*names, ":".join(names)]
@@ -165,7 +167,8 @@ def test_many_levels(count):
         for _ in range(8)
     ]
     laws = {"c": dict(zip(levels, rng.random(count), strict=True)), "x": UNIT}
-    result, oracle = one_draw(trees, laws, {"c": levels}, inputs=laws), GridAnova(trees, laws)
+    result = one_draw(trees, laws, {"c": levels}, inputs=laws)
+    oracle = GridAnova(trees, laws)
     expected = [oracle.pure(each) / oracle.variance for each in (["c"], ["x"], ["c", "x"])]
     exactly(result["sobol"], expected)
 

@@ -40,7 +40,8 @@ def close(actual, expected):
 @examples(150)
 @given(problems(depth=5), st.booleans())
 def test_both_routes_agree_with_each_other_and_with_the_grid(problem, by_name):
-    names, posterior = list(problem.laws), problem.posterior()
+    names = list(problem.laws)
+    posterior = problem.posterior()
     request = {"sets": subsets(names)} if by_name else {"order": len(names)}
     request["groups"] = {"+".join(each): each for each in subsets(names)}
     with always_deep():
@@ -49,12 +50,12 @@ def test_both_routes_agree_with_each_other_and_with_the_grid(problem, by_name):
         found, bs.analyze(posterior, problem.laws, **request), rtol=0, atol=1e-10
     )
     for number, trees in enumerate(problem.draws):
-        draw, oracle = found.isel(draw=number), GridAnova(trees, problem.laws)
-        close((draw["shapley"] * draw["variance"]).fillna(0), [oracle.shapley(n) for n in names])
-        close((draw["sobol"] * draw["variance"]).fillna(0), list(map(oracle.pure, subsets(names))))
-        close(
-            (draw["total_order"] * draw["variance"]).fillna(0), [oracle.total([n]) for n in names]
-        )
+        draw = found.isel(draw=number)
+        parts = (draw[["shapley", "sobol", "total_order"]] * draw["variance"]).fillna(0)
+        oracle = GridAnova(trees, problem.laws)
+        close(parts["shapley"], [oracle.shapley(name) for name in names])
+        close(parts["sobol"], [oracle.pure(subset) for subset in subsets(names)])
+        close(parts["total_order"], [oracle.total([name]) for name in names])
 
 
 def test_on_a_real_posterior_only_pairs_are_ranked_and_the_result_says_so(friedman, tmp_path):
@@ -62,10 +63,8 @@ def test_on_a_real_posterior_only_pairs_are_ranked_and_the_result_says_so(friedm
     with always_deep():
         found = bs.analyze(friedman, sets=["x1:x2:x3"], out=tmp_path, chunk_draws=7).load()
     xr.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
-    assert (found.attrs["ranked_order"], expected.attrs["ranked_order"]) == (
-        2,
-        expected.sizes["order"],
-    )
+    assert found.attrs["ranked_order"] == 2
+    assert expected.attrs["ranked_order"] == expected.sizes["order"]
 
 
 def test_a_chain_of_depth_sixty():
@@ -113,7 +112,8 @@ def test_boxes_too_unlikely_for_a_double_spoil_nothing(depth, cut):
 
 
 def test_a_draw_that_is_all_in_one_very_unlikely_box():
-    names, p = [f"x{n}" for n in range(30)], 1e-7
+    names = [f"x{n}" for n in range(30)]
+    p = 1e-7
     laws = {name: {0: 1 - p, 1: p} for name in names}
     found = one_draw([conjunction(*names)], names, inputs=laws)
     assert found["variance"] == pytest.approx(p**30, rel=1e-7, abs=0)
@@ -133,12 +133,10 @@ def test_deep_trees_that_nearly_cancel_are_refused():
 
 def test_the_deep_route_orders_its_sums_before_any_clamping(friedman):
     (batch,) = friedman._store.batches()
+    law = JointLaw([Uniform(*ends) for ends in friedman.ranges.values()])
     with always_deep():
-        found = compute_spectrum(
-            [batch.draws], 20, JointLaw([Uniform(*x) for x in friedman.ranges.values()])
-        )
+        found = compute_spectrum([batch.draws], 20, law)
     assert len(found.deep) == 20
     for sums in found.deep.values():
-        assert np.all(
-            (sums.shapley <= sums.total / 2 * (1 + 1e-12)) & (sums.total <= sums.by_order.sum())
-        )
+        assert np.all(sums.shapley <= sums.total / 2 * (1 + 1e-12))
+        assert np.all(sums.total <= sums.by_order.sum())

@@ -27,7 +27,8 @@ def test_every_variable_agrees_with_anova_on_the_grid(problem, chunk_draws):
         problem.posterior(), problem.laws, len(names), groups=groups, chunk_draws=chunk_draws
     )
     for number, trees in enumerate(problem.draws):
-        draw, oracle = result.isel(draw=number), GridAnova(trees, problem.laws)
+        draw = result.isel(draw=number)
+        oracle = GridAnova(trees, problem.laws)
         close(draw["mean"], oracle.mean)
         close(draw["variance"], oracle.variance)
         if oracle.variance < 1e-25:
@@ -75,7 +76,9 @@ def test_agrees_with_openbts_own_indices(name):
 def test_the_indices_are_ordered_and_sum_to_one(problem, top):
     result = bs.analyze(problem.posterior(), problem.laws, top=top)
     result = result.isel(draw=result["variance"].values > 0)
-    first, shapley, total = result["first_order"], result["shapley"], result["total_order"]
+    first = result["first_order"]
+    shapley = result["shapley"]
+    total = result["total_order"]
     assert ((first >= 0) & (first <= shapley) & (shapley <= total) & (total <= 1)).all()
     close(shapley.sum("variable"), 1)
     close(result["sobol"].sum("variable_set") + result["unlisted"], 1)

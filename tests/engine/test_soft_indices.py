@@ -1,11 +1,15 @@
 """The indices and effects of soft draws, against the definition by brute force."""
 
+import functools
+
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import integrate, stats
 
 import bartsobol as bs
+from bartsobol_engine.laws import JointLaw, Uniform
+from bartsobol_engine.soft.spectrum import compute_spectrum, cross_spectrum
 from tests.support.oracles import subsets
 from tests.support.soft import LEVELS, BruteForce, Gate, kinks, soft_posterior, value_at
 from tests.support.trees import UNIT, Split, node_table, unit_data
@@ -29,14 +33,15 @@ SMOOTH = {
 def random_tree(rng, names, depth):
     if depth == 0 or rng.random() < 0.2:
         return rng.normal()
-    name, children = str(rng.choice(names)), [random_tree(rng, names, depth - 1) for _ in range(2)]
+    name = str(rng.choice(names))
+    children = [random_tree(rng, names, depth - 1) for _ in range(2)]
     if name == "c":
         return Gate(name, set(rng.choice(LEVELS, 2).tolist()), 0.0, False, *children)
     width = rng.choice([0, 0.01, 0.3, 1, 8]) * rng.uniform(0.5, 1)
     cut = rng.choice([0.25, 0.5, rng.random()])
-    return Gate(
-        name, cut, width, bool(width and rng.random() < 0.4) * rng.choice([1e-9, 0.1]), *children
-    )
+    is_log = width and rng.random() < 0.4
+    floor = rng.choice([1e-9, 0.1])
+    return Gate(name, cut, width, floor if is_log else 0.0, *children)
 
 
 def random_problem(names, seed, depth=3):
@@ -50,9 +55,11 @@ def random_problem(names, seed, depth=3):
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 @pytest.mark.parametrize("kind", [*EXACT, *SMOOTH])
 def test_every_variable_agrees_with_brute_force(kind, seed):
-    laws, tolerance = (EXACT | SMOOTH)[kind], 1e-10 if kind in EXACT else 1e-7
+    laws = (EXACT | SMOOTH)[kind]
+    tolerance = 1e-10 if kind in EXACT else 1e-7
     _, posterior, ends = random_problem(laws, seed)
-    oracle, sets = BruteForce(posterior, laws, ends), subsets(list(laws))
+    oracle = BruteForce(posterior, laws, ends)
+    sets = subsets(list(laws))
     groups = {"+".join(each): each for each in sets}
     found = bs.analyze(posterior, laws, len(laws), groups=groups).isel(draw=0)
     pure = np.array(list(map(oracle.pure, sets)))
@@ -72,6 +79,41 @@ def test_every_variable_agrees_with_brute_force(kind, seed):
     assert found["mean"] == pytest.approx(oracle.mean, abs=tolerance)
 
 
+def draws_of(trees):
+    (batch,) = soft_posterior([trees], "xzw")._store.batches()
+    return batch.draws
+
+
+def parts_by_set(spectrum):
+    sets = map(tuple, spectrum.members[spectrum.set_number])
+    return {
+        tuple(x for x in row if x >= 0): part for row, part in zip(sets, spectrum.part, strict=True)
+    }
+
+
+def test_the_matrices_of_several_functions_give_the_parts_of_their_sum():
+    rng = np.random.default_rng(3)
+    law = JointLaw([Uniform(0, 1)] * 3)
+    functions = [[random_tree(rng, list("xzw"), 4) for _ in range(3)] for _ in range(3)]
+    cross, _ = cross_spectrum([list(map(draws_of, functions))], 1, 3, law)
+    added = compute_spectrum([draws_of([tree for trees in functions for tree in trees])], 1, law)
+    expected = parts_by_set(added.spectrum)
+    assert len(expected) == 7
+    found = {members: matrix.sum() for members, matrix in parts_by_set(cross).items()}
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("n_functions", [1, 2])
+def test_large_interactions_that_cancel_leave_a_small_one(n_functions):
+    def corner(first, second, height):
+        return Gate(first, 0.5, 0.0, 0, 0.0, Gate(second, 0.5, 0.0, 0, 0.0, height))
+
+    draws = draws_of([corner("x", "z", 1e9), corner("x", "z", 1.0), corner("z", "x", -1e9)])
+    law = JointLaw([Uniform(0, 1)] * 3)
+    cross, _ = cross_spectrum([[draws] * n_functions], 1, n_functions, law)
+    np.testing.assert_allclose(np.diagonal(parts_by_set(cross)[0, 1]), 1 / 16, rtol=1e-12)
+
+
 def test_the_deepest_path_on_one_input():
     tree = 1.0
     for step in range(8):
@@ -85,16 +127,15 @@ def test_the_deepest_path_on_one_input():
     "law", [stats.beta(0.5, 0.5), stats.beta(0.05, 0.05), stats.triang(0.3), stats.gamma(0.3)]
 )
 def test_a_density_with_a_pole_or_a_kink(law):
-    from scipy import integrate
-
     tree = Gate("x", 0.05, 9.0, 1e-3, Gate("x", 0.4, 0.7, False, 2.0, -1.0), 1.0)
     ends = law.cdf(kinks([tree], "x"))
-    mean, square = (
-        integrate.quad(
-            lambda u, k=k: value_at(tree, {"x": law.ppf(u)}) ** k, 0, 1, points=ends, epsabs=1e-11
-        )[0]
-        for k in (1, 2)
-    )
+
+    @functools.cache
+    def at_share(share):
+        return value_at(tree, {"x": law.ppf(share)})
+
+    mean, _ = integrate.quad(at_share, 0, 1, points=ends, epsabs=1e-11)
+    square, _ = integrate.quad(lambda u: at_share(u) ** 2, 0, 1, points=ends, epsabs=1e-11)
     found = bs.analyze(soft_posterior([[tree]], "x"), {"x": law})
     assert found["variance"] == pytest.approx(square - mean**2, rel=1e-7)
 
@@ -117,7 +158,8 @@ def test_a_fitted_draw_agrees_with_brute_force():
         x, np.log(x[:, 0]) * np.tanh(x[:, 1]) + (x[:, 1] > 1), draws=1, burn=60, chains=1
     )
     (batch,) = posterior._store.batches()
-    rule, draws = batch.draws.node[batch.draws.node >= 0], batch.draws
+    draws = batch.draws
+    rule = draws.node[draws.node >= 0]
     columns = draws.rules.variable[rule], draws.rules.cut[rule], draws.width, draws.floor
     gates = [Gate(f"x{at + 1}", *rest, 0, 0) for at, *rest in zip(*columns, strict=True)]
     oracle = BruteForce(posterior, posterior.ranges, {n: kinks(gates, n) for n in ("x1", "x2")})
@@ -153,24 +195,22 @@ def test_gates_of_no_width_give_the_hard_trees_result():
     shape = ["x", 0.3, ["c", {"a", "c"}, 1.0, ["x", 0.1, 2.0, -1.0]], ["c", {"b", "d"}, 0.5, 3.0]]
 
     def build(node, make):
-        return (
-            make(*node[:2], build(node[2], make), build(node[3], make))
-            if isinstance(node, list)
-            else node
-        )
+        if not isinstance(node, list):
+            return node
+        name, cut, left, right = node
+        return make(name, cut, build(left, make), build(right, make))
 
     soft = build(shape, lambda name, cut, *children: Gate(name, cut, 0.0, False, *children))
     hard = bs.read(node_table([build(shape, Split)] * 2), unit_data("xc", {"c": LEVELS}))
     found = bs.analyze(soft_posterior([[soft] * 2], "xc"), {"x": ATOMS | {0.3: 2}})
     xr.testing.assert_allclose(found, bs.analyze(hard, {"x": ATOMS | {0.3: 2}}), rtol=0, atol=1e-13)
-    assert (found["split_count"].values.tolist(), found["rule_count"].values.tolist()) == (
-        [[4, 4]],
-        [[2, 1]],
-    )
+    assert found["split_count"].values.tolist() == [[4, 4]]
+    assert found["rule_count"].values.tolist() == [[2, 1]]
 
 
 def test_constant_draws_and_chunks():
-    rng, beyond = np.random.default_rng(0), Gate("x", 5.0, 1.0, False, 0.1, 9.0)
+    rng = np.random.default_rng(0)
+    beyond = Gate("x", 5.0, 1.0, False, 0.1, 9.0)
     draws = [[random_tree(rng, ["x", "z", "c"], 4) for _ in range(4)] for _ in range(9)]
     posterior = soft_posterior([[1.0], *draws, [beyond]], "xzc")
     with pytest.warns(UserWarning, match="2 of 11 draws are constant"):

@@ -18,6 +18,7 @@ def subsets(items):
 
 
 def cells(law, name, trees):
+    """Return a point in each cell of one input, and the cells' probabilities."""
     if isinstance(law, dict):
         total = sum(law.values())
         return list(law), np.array([weight / total for weight in law.values()])
@@ -34,7 +35,8 @@ class GridAnova:
     """Tabulate f on the grid of cells, and take expectations."""
 
     def __init__(self, trees, laws):
-        self.names, self._closed = list(laws), {}
+        self.names = list(laws)
+        self._closed = {}
         points, self.weights = zip(*(cells(laws[n], n, trees) for n in self.names), strict=True)
         self.points = dict(zip(self.names, points, strict=True))
         grid = itertools.product(*points)
@@ -62,7 +64,8 @@ class GridAnova:
         return self.average(self.component(names) ** 2, self.names).item()
 
     def closed(self, names):
-        if (key := frozenset(names)) not in self._closed:
+        key = frozenset(names)
+        if key not in self._closed:
             self._closed[key] = self.average((self.given(key) - self.mean) ** 2, self.names).item()
         return self._closed[key]
 
@@ -97,11 +100,14 @@ class PaperDoubleSum:
         ]
 
     def closed(self, names, only_relevant_leaves=False):
-        leaves = [x for x in self.leaves if x[2] & set(names) or not only_relevant_leaves]
+        leaves = self.leaves
+        if only_relevant_leaves:
+            leaves = [(value, box, path) for value, box, path in leaves if path & set(names)]
         if not leaves:
             return 0.0
         d = np.array([value for value, _, _ in leaves], float)
-        joint, marginal = np.ones((len(d), len(d))), np.ones(len(d))
+        joint = np.ones((len(d), len(d)))
+        marginal = np.ones(len(d))
         for name, (_, weights) in self.cells.items():
             inside = np.array([box[name] for _, box, _ in leaves], float)
             if name in names:
@@ -124,11 +130,12 @@ class TableAnova:
     def __init__(self, function, factors):
         self.table = pd.DataFrame({"weight": [1.0]})
         for rows in factors:
-            self.table = self.table.merge(rows.rename(columns={"weight": "own"}), how="cross")
-            self.table["weight"] *= self.table.pop("own") / rows["weight"].sum()
+            self.table = self.table.merge(rows.rename(columns={"weight": "of_row"}), how="cross")
+            self.table["weight"] *= self.table.pop("of_row") / rows["weight"].sum()
         self.weight = self.table.pop("weight").to_numpy()
         f = np.asarray(function(self.table))
-        self.mean, self._closed = self.weight @ f, {}
+        self._closed = {frozenset(): 0.0}
+        self.mean = self.weight @ f
         self.f = f - self.mean
         self.variance = self.weight @ self.f**2
 
@@ -139,10 +146,11 @@ class TableAnova:
         return group, mass, np.bincount(group, self.weight * self.f) / mass
 
     def closed(self, names):
-        if (key := frozenset(names)) and key not in self._closed:
+        key = frozenset(names)
+        if key not in self._closed:
             _, mass, mean = self.given(key)
             self._closed[key] = mass @ mean**2 / self.variance
-        return self._closed.get(key, 0.0)
+        return self._closed[key]
 
     def pure(self, players):
         signs = [(-1) ** (len(players) - len(some)) for some in subsets(players)]
@@ -154,15 +162,17 @@ class TableAnova:
 
 
 def game_indices(closed, players):
-    found, count = [], len(players)
+    """Return first-order, total and Shapley effects, given the closed index of any players."""
+    indices = []
+    count = len(players)
     for player in players:
         others = [each for each in players if each != player]
         shapley = sum(
             (closed([*some, player]) - closed(some)) / count / math.comb(count - 1, len(some))
             for some in [(), *subsets(others)]
         )
-        found.append((closed([player]), 1 - closed(others), shapley))
-    return np.transpose(found)
+        indices.append((closed([player]), 1 - closed(others), shapley))
+    return np.transpose(indices)
 
 
 def linear_gaussian(slopes, covariance):

@@ -31,7 +31,10 @@ class Gate(NamedTuple):
 
 
 def nodes_of(tree):
-    return [tree, *nodes_of(tree.left), *nodes_of(tree.right)] if isinstance(tree, Gate) else [tree]
+    """List a tree's gates and leaves in pre-order."""
+    if not isinstance(tree, Gate):
+        return [tree]
+    return [tree, *nodes_of(tree.left), *nodes_of(tree.right)]
 
 
 def value_at(tree, point):
@@ -51,6 +54,7 @@ def value_at(tree, point):
 
 
 def soft_posterior(draws, names):
+    """Store draws, each a list of trees, on inputs that have the range [0, 1] or LEVELS."""
     inputs = tuple(Input(n, levels=LEVELS) if n[0] == "c" else Input(n, (0, 1)) for n in names)
     header = Header(inputs, "a test", model="soft")
     by_draw = [[node for tree in trees for node in nodes_of(tree)] for trees in draws]
@@ -76,12 +80,17 @@ def soft_posterior(draws, names):
 
 
 def kinks(trees, name):
-    found = set()
-    for gate in (n for tree in trees for n in nodes_of(tree) if isinstance(n, Gate)):
-        if gate.variable == name:
-            half = np.array([-0.5, 0.5]) * gate.width
-            found.update([gate.floor, *gate.cut * np.exp(half)] if gate.floor else gate.cut + half)
-    return sorted(found)
+    """List the values of one input at which some gate is not smooth."""
+    points = set()
+    for node in itertools.chain(*map(nodes_of, trees)):
+        if not isinstance(node, Gate) or node.variable != name:
+            continue
+        half = np.array([-0.5, 0.5]) * node.width
+        if node.floor:
+            points.update([node.floor, *node.cut * np.exp(half)])
+        else:
+            points.update(node.cut + half)
+    return sorted(points)
 
 
 def rule_for(law, ends, n_nodes):
@@ -95,7 +104,8 @@ def rule_for(law, ends, n_nodes):
         return points, law.pmf(points)
     law = stats.uniform(law[0], law[1] - law[0]) if isinstance(law, tuple) else law
     tails = np.append(10.0 ** np.arange(-12, -1, 1.0), [0.1, 0.2, 0.3, 0.4, 0.5])
-    low, high = law.ppf(1e-13), law.isf(1e-13)
+    low = law.ppf(1e-13)
+    high = law.isf(1e-13)
     edges = np.unique(np.clip([low, high, *law.ppf(tails), *law.isf(tails), *ends], low, high))
     nodes, weights = np.polynomial.legendre.leggauss(n_nodes)
     half = np.diff(edges)[:, None] / 2
@@ -107,7 +117,8 @@ class BruteForce(GridAnova):
     """Tabulate one draw's own predictions on a grid of quadrature nodes."""
 
     def __init__(self, posterior, laws, ends, draw=0, n_nodes=14):
-        self.names, self._closed = list(laws), {}
+        self.names = list(laws)
+        self._closed = {}
         rules = [rule_for(law, ends.get(name, ()), n_nodes) for name, law in laws.items()]
         points, self.weights = zip(*rules, strict=True)
         grid = np.meshgrid(*points, indexing="ij")

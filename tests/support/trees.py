@@ -74,10 +74,9 @@ def node_table(*draws):
 def unit_data(names, levels=None):
     """A table that gives each input the range [0, 1], or its levels, with no correlation."""
     rng = np.random.default_rng(0)
-    rows = max([60, *map(len, (levels or {}).values())])
-    columns = {
-        name: np.resize((levels or {}).get(name, np.linspace(0, 1, 60)), rows) for name in names
-    }
+    levels = levels or {}
+    n_rows = max([60, *map(len, levels.values())])
+    columns = {name: np.resize(levels.get(name, np.linspace(0, 1, 60)), n_rows) for name in names}
     return pd.DataFrame({name: rng.permutation(values) for name, values in columns.items()})
 
 
