@@ -233,6 +233,7 @@ def test_a_tail_that_every_seed_misses_is_warned_of():
         bs.analyze(posterior_of([trees]), correlation={("a", "b"): 0})
 
 
+@pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
 def test_orthants():
     """Both of two inputs exceed their medians, with the chance 1/4 + asin(rho) / 2 pi."""
     laws = {"a": UNIT, "b": stats.norm(0.5, 3), "u": UNIT}

@@ -137,6 +137,7 @@ def test_constant_draws_are_nan_and_counted(constant):
 
 
 @pytest.mark.parametrize("fixed", [(2, 2), {2: 1}, (0.6, 0.9)])
+@pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
 def test_an_input_that_cannot_vary_has_no_share(fixed):
     result = one_draw([AND], inputs={"x2": fixed})
     assert list(result["total_order"]) == [1, 0]
@@ -173,6 +174,7 @@ def test_many_levels(count):
     exactly(result["sobol"], expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
 def test_a_log_uniform_input():
     trees = [Split("r", 1e-3, 1, 0), Split("u", 0.5, 1, 0)]
     result = one_draw(trees, ["r", "u"], inputs={"r": stats.loguniform(1e-6, 1)})

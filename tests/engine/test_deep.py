@@ -14,10 +14,10 @@ from bartsobol_engine.hard.spectrum import sparse
 from bartsobol_engine.hard.spectrum.compute import compute_spectrum
 from bartsobol_engine.laws import JointLaw, Uniform
 from tests.support.oracles import GridAnova, subsets
-from tests.support.strategies import examples, problems
+from tests.support.strategies import EXPECTED_WARNINGS, examples, problems
 from tests.support.trees import Split, conjunction, node_table, one_draw, unit_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
+pytestmark = pytest.mark.filterwarnings(*EXPECTED_WARNINGS)
 
 
 @contextlib.contextmanager

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 import bartsobol as bs
 from tests.support.oracles import GridAnova, PaperDoubleSum, subsets
-from tests.support.strategies import examples, problems
+from tests.support.strategies import EXPECTED_WARNINGS, examples, problems
 from tests.support.trees import DATA, evaluate, read_exactly, splits_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
+pytestmark = pytest.mark.filterwarnings(*EXPECTED_WARNINGS)
 
 
 def close(actual, expected):

@@ -14,6 +14,9 @@ from tests.support.oracles import subsets
 from tests.support.soft import LEVELS, BruteForce, Gate, kinks, soft_posterior, value_at
 from tests.support.trees import UNIT, Split, node_table, unit_data
 
+# The laws reach past the inputs' ranges on purpose, to where gates have stopped moving.
+pytestmark = pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
+
 ATOMS = {-0.5: 1, 0.0: 2, 0.25: 1, 0.3: 0, 0.5: 3, 0.9: 1, 7.0: 1}
 WEIGHTS = {"a": 1, "b": 0, "c": 5, "d": 2}
 EXACT = {
@@ -151,6 +154,7 @@ def test_a_discrete_law_with_a_fractional_shift(law, width):
     assert found["variance"] == pytest.approx(weights @ (f - weights @ f) ** 2, rel=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:The assumed law matters")
 def test_a_fitted_draw_agrees_with_brute_force():
     rng = np.random.default_rng(0)
     x = np.column_stack([10 ** rng.uniform(-3, 0, 60), rng.normal(size=60)])

@@ -11,6 +11,12 @@ import bartsobol as bs
 from tests.support.trees import Split, node_table, unit_data
 
 LEVELS = ["a", "b", "c", "d"]
+# Filters for the warnings that such problems are bound to raise.
+EXPECTED_WARNINGS = (
+    "ignore:.*constant over the inputs",
+    "ignore:Every cut on",
+    "ignore:.*lies beyond the runs",
+)
 
 cuts = st.sampled_from([-0.5, 0.0, 0.125, 0.25, 0.3, 0.5, 0.7, 0.9, 1.0, 2.0])
 leaves = st.integers(-40, 40).map(lambda n: n / 7)
