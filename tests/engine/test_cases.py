@@ -59,7 +59,9 @@ def test_a_product_of_signs_is_one_pure_interaction(size):
     names = [f"x{n}" for n in range(size)]
 
     def signs(rest, sign):
-        return Split(rest[0], 0.5, signs(rest[1:], -sign), signs(rest[1:], sign)) if rest else sign
+        if not rest:
+            return sign
+        return Split(rest[0], 0.5, signs(rest[1:], -sign), signs(rest[1:], sign))
 
     result = one_draw([signs(names, 1.0)], names)
     assert list(result["variable_set"]) == [*names, ":".join(names)]
@@ -135,6 +137,7 @@ def test_constant_draws_are_nan_and_counted(constant):
 
 
 @pytest.mark.parametrize("fixed", [(2, 2), {2: 1}, (0.6, 0.9)])
+@pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
 def test_an_input_that_cannot_vary_has_no_share(fixed):
     result = one_draw([AND], inputs={"x2": fixed})
     assert list(result["total_order"]) == [1, 0]
@@ -165,11 +168,13 @@ def test_many_levels(count):
         for _ in range(8)
     ]
     laws = {"c": dict(zip(levels, rng.random(count), strict=True)), "x": UNIT}
-    result, oracle = one_draw(trees, laws, {"c": levels}, inputs=laws), GridAnova(trees, laws)
+    result = one_draw(trees, laws, {"c": levels}, inputs=laws)
+    oracle = GridAnova(trees, laws)
     expected = [oracle.pure(each) / oracle.variance for each in (["c"], ["x"], ["c", "x"])]
     exactly(result["sobol"], expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
 def test_a_log_uniform_input():
     trees = [Split("r", 1e-3, 1, 0), Split("u", 0.5, 1, 0)]
     result = one_draw(trees, ["r", "u"], inputs={"r": stats.loguniform(1e-6, 1)})
