@@ -139,7 +139,7 @@ def marginal_laws(rows: Rows, header: Header) -> dict[int, Law]:
 def by_input(records: Mapping[str, Any]) -> dict[str, Any]:
     """Turn records by entry into records by input, in order. One in a block of rows has None."""
     inputs = []
-    members = []
+    members: list[tuple[int, str, Any]] = []
     for label, record in records.items():
         if "members" not in record:
             inputs.append((label, record))

@@ -60,7 +60,7 @@ def _of_response(runs: Runs) -> list[Caveat]:
 
 def _of_columns(runs: Runs) -> list[Caveat]:
     """Warn of the first few inputs with misspelt levels or rows' numbers, and of constant ones."""
-    caveats = []
+    caveats: list[Caveat] = []
     for column in runs.columns:
         warning = _of_spelling(column) if column.levels else _of_counting(column)
         if warning and len(caveats) < MOST_OF_A_KIND:
