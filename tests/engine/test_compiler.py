@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import bartsobol_engine
-from bartsobol_engine.compiling import sources
+from bartsobol_engine.compiling import code_cache, sources
 
 ENGINE = Path(bartsobol_engine.__file__).parent
 
@@ -128,9 +128,15 @@ def copy_another_kernel(cache):
         pytest.param(copy_another_kernel, "cached", id="another kernel"),
     ],
 )
-def test_only_what_is_damaged_is_compiled_again_and_only_once(cache, damage, second):
+def test_only_what_is_damaged_is_compiled_again_and_only_once(
+    cache, damage, second, monkeypatch, capsys
+):
     damage(cache)
-    found = outcome(start(TWO_KERNELS + "use_all(); use_all()", NUMBA_CACHE_DIR=cache)).split()
+    # Each use makes a new kernel, which knows only the files, so no new process is needed.
+    (build,) = cache.glob("*/*")
+    monkeypatch.setattr(code_cache, "_cache_folder", lambda: build)
+    exec(TWO_KERNELS + "use_all(); use_all()", {"__name__": "__main__"})
+    found = capsys.readouterr().out.split()
     assert found == ["compiled", second, "cached"] + ["cached"] * 3
 
 
