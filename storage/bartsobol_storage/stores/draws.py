@@ -43,8 +43,8 @@ def pieces_of(
     """Find increasing draws among blocks that begin at `start`."""
     draws = np.asarray(chosen)
     numbers, first = np.unique(np.searchsorted(start, draws, side="right") - 1, return_index=True)
-    own = (x - start[at] for at, x in zip(numbers, np.split(draws, first[1:]), strict=True))
-    return [Piece(blocks[at], compact(rows)) for at, rows in zip(numbers, own, strict=True)]
+    in_blocks = (x - start[at] for at, x in zip(numbers, np.split(draws, first[1:]), strict=True))
+    return [Piece(blocks[at], compact(rows)) for at, rows in zip(numbers, in_blocks, strict=True)]
 
 
 def compact(numbers: range | np.ndarray) -> range | np.ndarray:
@@ -84,9 +84,9 @@ class DrawRange(NamedTuple):
         numbers = self.numbers[row : row + 1]
         for block, rows in self.components[0]:
             if row < len(rows):
-                own = Piece(block, range(rows[row], rows[row] + 1))
+                piece = Piece(block, range(rows[row], rows[row] + 1))
                 location = self.location.for_task(block.objects)
-                return self._replace(location=location, components=[[own]], numbers=numbers)
+                return self._replace(location=location, components=[[piece]], numbers=numbers)
             row -= len(rows)
         raise IndexError(row)
 

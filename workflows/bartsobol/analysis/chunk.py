@@ -46,7 +46,8 @@ class SpectrumRequest(NamedTuple):
 
     def is_sound(self, kept: Spectrum, n_draws: int) -> bool:
         """Check the positions in a spectrum that was read back, since kernels will trust them."""
-        start, numbers = kept.start, kept.set_number
+        start = kept.start
+        numbers = kept.set_number
         if kept.part.ndim == 1:
             n_rows = n_draws * self.n_outputs
         elif self.loadings and kept.part.shape[1:] == 2 * self.loadings.weight.shape[1:]:
@@ -100,7 +101,8 @@ def decompose(
     asked: SpectrumRequest, draws: DrawRange, summed: Mapping[int, Interactions]
 ) -> Decomposed:
     """Read and decompose draws. `summed` has the interactions of any that other tasks shared."""
-    law, wanted = asked.law, asked.wanted
+    law = asked.law
+    wanted = asked.wanted
     model = draws.model
     parts = model.decompose(draws.read(), draws.n_draws, law, wanted, asked.n_rows, summed)
     indices = input_indices(parts, law.n_factors)

@@ -139,7 +139,8 @@ def _inputs_of_effects(variables: list[Any], header: Header) -> list[list[int]]:
 
 def _expanded(entry: Any, header: Header) -> list[list[int]]:
     """List the effects of one entry. A pattern in it stands for each input that it matches."""
-    position, names = header.positions, header.names
+    position = header.positions
+    names = header.names
     if isinstance(entry, str):
         entry = [entry] if matching(clean_name(entry), position, names) else entry.split(":")
     # This refuses what is no list of inputs.

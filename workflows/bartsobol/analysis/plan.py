@@ -145,7 +145,8 @@ class Plan:
 
     def attributes(self) -> dict[str, Any]:
         """Describe the result in strings and numbers, which netCDF can hold as well."""
-        header, request = self.header, self.request
+        header = self.header
+        request = self.request
         attrs = self.kind.attributes()
         if header.outputs:
             attrs["outputs"] = json.dumps(header.outputs)

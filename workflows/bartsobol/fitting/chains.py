@@ -81,7 +81,8 @@ def _write_chain(chains: _Chains, part: int) -> Receipt:
 
 def sample_chain(recipe: ChainRecipe, number: int, facts: dict[str, Any]) -> Iterator[Batch]:
     """Yield the draws of the chain with this number, and then leave its moments in `facts`."""
-    sampler, schedule = recipe.sampler, recipe.schedule
+    sampler = recipe.sampler
+    schedule = recipe.schedule
     seeds = [schedule.seed, number]
     if recipe.component:
         seeds.append(recipe.component)

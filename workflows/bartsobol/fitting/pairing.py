@@ -57,7 +57,7 @@ def paired(
         inputs, response = _joined(inputs, _with_inputs_digits(inputs, response, copies), copies)
     else:
         if are_alike:
-            _require_same_labels(_own_labels(inputs), _own_labels(response))
+            _require_same_labels(_index_labels(inputs), _index_labels(response))
         inputs, response = _row_by_row(inputs, response)
         copies += _lone_counters(inputs, response, copies)
 
@@ -193,8 +193,8 @@ def _numbers(table: Table, name: str) -> np.ndarray | None:
 
 def _is_copy(inputs: Table, response: Table, name: str) -> bool:
     """Say whether the response's column of this name holds only values that the input has."""
-    own = set(_texts(_values(inputs, name)))
-    return own.issuperset(_texts(_with_inputs_digits(inputs, response, [name]).frame[name]))
+    known = set(_texts(_values(inputs, name)))
+    return known.issuperset(_texts(_with_inputs_digits(inputs, response, [name]).frame[name]))
 
 
 def _with_inputs_digits(inputs: Table, response: Table, names: Sequence[str]) -> Table:
@@ -227,7 +227,7 @@ def _are_in_order(inputs: Table, response: Table, copies: Sequence[str]) -> bool
     return True
 
 
-def _own_labels(table: Table) -> pd.Index | None:
+def _index_labels(table: Table) -> pd.Index | None:
     return table.row_labels.get("", table.row_labels.get(str(table.frame.index.name)))
 
 

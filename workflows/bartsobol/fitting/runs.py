@@ -41,7 +41,8 @@ def read_runs(x: Any, y: Any, reading: Reading) -> Runs:
     given = inputs_and_response(x, y, reading, caveats)
     with naming(given.inputs.name), collecting_caveats(caveats):
         sound = without_failed_runs(given, reading.missing)
-        table, outputs = sound.inputs, sound.response
+        table = sound.inputs
+        outputs = sound.response
         _require_enough_rows(table)
         _require_some_values(sound.blanks)
         columns = [_column(table, name, given.categorical, sound.blanks) for name in table.names]

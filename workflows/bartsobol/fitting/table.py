@@ -66,7 +66,8 @@ def inputs_and_response(x: Any, y: Any, reading: Reading, caveats: list[Caveat])
         else:
             tables = _from_two_sources(runs, x, y, reading, files)
 
-    table, response = tables.inputs, tables.response
+    table = tables.inputs
+    response = tables.response
     for pattern in reading.missing if isinstance(reading.missing, Mapping) else ():
         if pattern not in [*response.names, *response.vectors]:
             table.matching([str(pattern)])

@@ -10,8 +10,10 @@ _OBJECTS_PER_TASK = 64
 
 
 def object_groups(seal: Receipt) -> list[dict[str, str]]:
-    objects = iter(seal.objects.items())
-    return list(iter(lambda: dict(itertools.islice(objects, _OBJECTS_PER_TASK)), {}))
+    """Share a store's objects, with their digests, out among tasks."""
+    objects = list(seal.objects.items())
+    starts = range(0, len(objects), _OBJECTS_PER_TASK)
+    return [dict(objects[first : first + _OBJECTS_PER_TASK]) for first in starts]
 
 
 def find_damage(location: Location, seal: Receipt) -> list[str]:
