@@ -149,14 +149,23 @@ def seal_result(
     attrs: dict[str, Any],
     chunking: Chunking,
 ) -> None:
+    """Finish a store whose chunks are all written."""
     arrays: dict[str, Chunked | Whole] = {
         name: Whole(coordinate_dims(name, coordinates), COORDINATES[name][1], values)
         for name, values in coordinates.items()
     }
+    has_outputs = "output" in coordinates
+    objects = {key for receipt in written for key in receipt.objects}
     for name, variable in VARIABLES.items():
-        if set(dims := variable.dims("output" in coordinates)) <= set(coordinates):
-            shape = tuple(len(coordinates[dim]) for dim in dims)
-            arrays[name] = Chunked(chunking.layout(name, shape), shape)
+        dims = variable.dims(has_outputs)
+        if not set(dims) <= set(coordinates):
+            continue
+        shape = tuple(len(coordinates[dim]) for dim in dims)
+        layout = chunking.layout(name, shape)
+        # An earlier release that began this result may not have had the variable.
+        tiles = layout.tiles(shape, (0,) * len(shape))
+        if all(layout.key(position) in objects for position, _ in tiles):
+            arrays[name] = Chunked(layout, shape)
     extra = " ".join(name for name in coordinates if COORDINATES[name][0] != (name,))
     metadata = render_group(arrays, attrs | {"coordinates": extra})
     target.seal(metadata, written, {"chunks": chunking if chunking.outputs else chunking[:2]})

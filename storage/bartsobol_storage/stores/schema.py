@@ -1,7 +1,7 @@
 """What each kind of store holds, and in which format. docs/stores.md describes them."""
 
 from collections.abc import Container, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from bartsobol_engine import __version__
 from bartsobol_engine.models import HARD, SOFT
@@ -71,30 +71,41 @@ POSTERIOR_ARRAYS = {
 class Variable(NamedTuple):
     """A variable of the result. Its first dimension is always `draw`."""
 
-    column: str | None
+    column: str | None  # its last dimension, if it is more than a number for each draw and output
+    # How `overall` combines several outputs. A share is averaged with their weights.
+    over_outputs: Literal["share", "mean", "sum", "max"]
     long_name: str
     dtype: str = "<f8"
 
     def dims(self, has_outputs: bool) -> tuple[str, ...]:
-        return ("draw", *["output"] * has_outputs, *filter(None, [self.column]))
+        dims = ("draw", "output") if has_outputs else ("draw",)
+        return (*dims, self.column) if self.column else dims
 
 
 VARIABLES = {
-    "sobol": Variable("variable_set", "Sobol' index: the set's pure share of the variance"),
-    "unlisted": Variable(None, "share of the variance in sets that are not listed"),
-    "first_order": Variable("variable", "first-order Sobol' index"),
-    "total_order": Variable("variable", "total Sobol' index"),
-    "shapley": Variable("variable", "Shapley effect"),
-    "member_first_order": Variable("member", "first-order index, with the members of blocks apart"),
-    "member_total_order": Variable("member", "total index, with the members of blocks apart"),
-    "member_shapley": Variable("member", "Shapley effect, with the members of blocks apart"),
-    "by_order": Variable("order", "share of the variance in all sets of this size"),
-    "group_closed": Variable("group", "share of the variance in sets inside the group"),
-    "group_total": Variable("group", "share of the variance in sets that touch the group"),
-    "variance": Variable(None, "variance of the draw's function"),
-    "mean": Variable(None, "mean of the draw's function"),
-    "split_count": Variable("variable", "number of splits on the input", "<i4"),
-    "rule_count": Variable("variable", "number of distinct split rules on the input", "<i4"),
+    "sobol": Variable(
+        "variable_set", "share", "Sobol' index: the set's pure share of the variance"
+    ),
+    "unlisted": Variable(None, "share", "share of the variance in sets that are not listed"),
+    "first_order": Variable("variable", "share", "first-order Sobol' index"),
+    "total_order": Variable("variable", "share", "total Sobol' index"),
+    "shapley": Variable("variable", "share", "Shapley effect"),
+    "member_first_order": Variable(
+        "member", "share", "first-order index, with the members of blocks apart"
+    ),
+    "member_total_order": Variable(
+        "member", "share", "total index, with the members of blocks apart"
+    ),
+    "member_shapley": Variable(
+        "member", "share", "Shapley effect, with the members of blocks apart"
+    ),
+    "by_order": Variable("order", "share", "share of the variance in all sets of this size"),
+    "group_closed": Variable("group", "share", "share of the variance in sets inside the group"),
+    "group_total": Variable("group", "share", "share of the variance in sets that touch the group"),
+    "variance": Variable(None, "sum", "variance of the draw's function"),
+    "mean": Variable(None, "mean", "mean of the draw's function"),
+    "split_count": Variable("variable", "max", "number of splits on the input", "<i4"),
+    "rule_count": Variable("variable", "max", "number of distinct split rules on the input", "<i4"),
 }
 
 COORDINATES = {

@@ -23,7 +23,20 @@ from bartsobol_engine.errors import InputError, StoreError, quoted, suggestion, 
 from bartsobol_storage.access.addresses import local_path, reason, without_secrets
 from bartsobol_storage.inputs.coordinates import output_text
 from bartsobol_storage.stores.result import kept_posterior
-from bartsobol_storage.stores.schema import VARIABLES
+
+# Every release has stored these.
+_REQUIRED = {
+    "first_order",
+    "total_order",
+    "shapley",
+    "sobol",
+    "unlisted",
+    "by_order",
+    "variance",
+    "mean",
+    "split_count",
+    "rule_count",
+}
 
 
 def report(
@@ -92,8 +105,7 @@ def check_report_path(path: str | os.PathLike[str]) -> Path:
 
 def _require_whole(result: xr.Dataset) -> None:
     """Refuse a selection that lacks inputs, or variables that every result has."""
-    required = {name for name in VARIABLES if not name.startswith(("group", "member"))}
-    missing = required - set(result)
+    missing = _REQUIRED - set(result)
     if missing:
         raise InputError(f"A report needs the whole result, and this lacks {min(missing)!r}.")
     if result.sizes["variable"] < len(json.loads(result.attrs["input_laws"])):

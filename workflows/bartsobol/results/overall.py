@@ -11,6 +11,7 @@ import xarray as xr
 from bartsobol.labels import Labels
 from bartsobol.results.opening import as_result
 from bartsobol_engine.errors import InputError, quoted
+from bartsobol_storage.stores.schema import VARIABLES
 
 _SLAB_VALUES = 1 << 22
 _MOST_LEADING = 6
@@ -115,11 +116,12 @@ def _over_outputs(name: str, values: xr.DataArray, weight: np.ndarray) -> xr.Var
 
 def _combine(name: str, slab: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Reduce values (draw, output, ...) to (draw, ...), in the way that suits their variable."""
-    if name in ("split_count", "rule_count"):
+    how = VARIABLES[name].over_outputs if name in VARIABLES else "share"
+    if how == "max":
         return slab.max(axis=1)
-    if name == "variance":
+    if how == "sum":
         return np.nansum(slab, axis=1)
-    if name == "mean":
+    if how == "mean":
         return np.nansum(slab, axis=1) / np.sum(~np.isnan(slab), axis=1).clip(1)
     weight = np.expand_dims(weight, tuple(range(2, slab.ndim)))
     return np.sum(np.nan_to_num(slab) * weight, axis=1)
