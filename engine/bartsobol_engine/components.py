@@ -28,11 +28,11 @@ _MOST_PAIRED_INPUTS = 40
 
 
 class Components(NamedTuple):
-    """Standardised outputs are nearly scores @ weight.T. The first `n_own` are single outputs."""
+    """Standardised outputs are nearly scores @ weight.T. The first `n_alone` are single outputs."""
 
     scores: np.ndarray  # (row, component)
     weight: np.ndarray  # (output, component)
-    n_own: int
+    n_alone: int
 
 
 def groups_by_rows(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

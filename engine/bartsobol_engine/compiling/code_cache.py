@@ -35,19 +35,6 @@ def add_cache(function: Callable[..., Any], compiled: Any) -> None:
         compiled.compile = functools.partial(cache.compile_in_turn, compiled.compile)
 
 
-def is_first_time(name: str) -> bool:
-    """Say whether no process has yet asked this of the cache. With no cache, it is never so."""
-    folder = _cache_folder()
-    if folder is None or numba.config.DISABLE_JIT or not is_source_readable():
-        return False
-    mark = folder / f"{name}-{source_digest('bartsobol_engine.warming')}.asked"
-    try:
-        mark.touch(exist_ok=False)
-    except OSError:
-        return False
-    return True
-
-
 class _Locator(caching._CacheLocator):
     """Gives each module a folder, named by the digest of its source.
 

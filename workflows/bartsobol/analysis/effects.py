@@ -105,7 +105,8 @@ def effects(
         warn(caveat.text)
     chosen = evenly_spaced(store.n_draws, draws, "draws")
     pieces = _pieces(store, chosen)
-    marginals: Sequence[Marginal | None] = store.marginals() or [None] * len(header.inputs)
+    unknown: Sequence[Marginal | None] = [None] * len(header.inputs)
+    marginals = store.marginals() or unknown
 
     axes = given_axes(at or {}, header, laws.joint)
     pools = {}

@@ -30,14 +30,9 @@ _MOST_READING_THREADS = 4
 _this_thread = threading.local()
 
 
-def has_spare_core() -> bool:
-    """Say whether more than one task can run at once on this machine."""
-    return _count_workers() > 1
-
-
 def processes_allowed() -> bool:
     """Say whether tasks may be given processes of their own, and would gain by it."""
-    return bool(dask.config.get(ALLOW_PROCESSES, False)) and has_spare_core()
+    return bool(dask.config.get(ALLOW_PROCESSES, False)) and _count_workers() > 1
 
 
 def _count_workers() -> int:

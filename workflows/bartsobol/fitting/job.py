@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bartsobol.execution import active_client, has_spare_core
 from bartsobol.fitting.chains import ChainRecipe, fitted_values, prepare_sampling, run_chains
 from bartsobol.fitting.cross_validation import held_out_predictions
 from bartsobol.fitting.runs import with_whole_values
@@ -19,7 +18,6 @@ from bartsobol.posteriors.origins import Outline
 from bartsobol.trust.runs import with_classic_caveats
 from bartsobol_engine.checks.quality import folds, share_explained, watched_rows
 from bartsobol_engine.errors import warn
-from bartsobol_engine.warming import compile_ahead
 from bartsobol_storage.inputs.header import Header, Source
 from bartsobol_storage.inputs.runs import Runs
 from bartsobol_storage.inputs.training import sampled_rows
@@ -106,8 +104,6 @@ class _PreparedFit(NamedTuple):
         return Outline(source, is_final=True, n_tasks=n_tasks, where="anywhere")
 
     def write(self, target: Ledger) -> None:
-        if has_spare_core() and not active_client():
-            compile_ahead(self.runs.header.model)
         if self.runs.header.outputs:
             self._write_several(target)
         else:

@@ -79,15 +79,15 @@ class _Component(NamedTuple):
 def fit_group(unit: np.ndarray, trials: Trials) -> GroupFit:
     """Choose the components of outputs (row, output) that have mean 0 and variance 1."""
     shared = find_components(unit)
-    components = _explained_components(shared, shared.n_own + 1, trials)
+    components = _explained_components(shared, shared.n_alone + 1, trials)
     left = _remainder(unit, components)
     # A weight is the slope of a regression on scores of variance 1.
     weight_error = (left.std(axis=0) / len(unit) ** 0.5).round(12)
     if (missed := _missed_parts(left, trials.inputs)) is not None:
         components += _explained_components(missed, 0, trials)
 
-    is_own = np.count_nonzero(shared.weight[:, : shared.n_own], axis=1) > 0
-    alone, is_crowded = _better_alone(unit, components, ~is_own, trials)
+    is_alone = np.count_nonzero(shared.weight[:, : shared.n_alone], axis=1) > 0
+    alone, is_crowded = _better_alone(unit, components, ~is_alone, trials)
     weight_error[list(alone)] = 0.0
     components = _without_outputs(components, list(alone)) + list(alone.values())
     return GroupFit(
@@ -122,8 +122,8 @@ def _explained_components(found: Components, n_certain: int, trials: Trials) -> 
     numbers = trials.reserve(count)
     kept: dict[int, _Component] = {}
     done = 0
-    while done < min(max([found.n_own, *kept]) + 1 + _PATIENCE, count):
-        batch = slice(done, min(max(done + _AT_ONCE, found.n_own), count))
+    while done < min(max([found.n_alone, *kept]) + 1 + _PATIENCE, count):
+        batch = slice(done, min(max(done + _AT_ONCE, found.n_alone), count))
         tried = _validated(found.scores[:, batch], found.weight[:, batch], numbers[batch], trials)
         for at, each in enumerate(tried, done):
             explained = 1 - np.mean((each.predicted - each.score[each.held_out_rows]) ** 2)

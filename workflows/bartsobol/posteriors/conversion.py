@@ -94,7 +94,7 @@ class _PreparedSources(NamedTuple):
 
     @property
     def outline(self) -> Outline:
-        source = self.first and self.header and self.first._replace(header=self.header)
+        source = self.first._replace(header=self.header) if self.first and self.header else None
         n_items = len(self.sources.items)
         return Outline(source, is_final=n_items == 1, n_tasks=n_items, where=self.where)
 

@@ -9,9 +9,6 @@ from bartsobol.trust.results import output_names
 from bartsobol.trust.values import MOST_OF_A_KIND
 from bartsobol_engine.checks.columns import ColumnValues, as_outputs
 from bartsobol_engine.checks.dependence import (
-    MONOTONE,
-    ORDERED,
-    SELECTED,
     DependentInputs,
     Link,
     connected,
@@ -19,6 +16,7 @@ from bartsobol_engine.checks.dependence import (
 )
 from bartsobol_engine.checks.derived import Derived, outputs_among_inputs
 from bartsobol_engine.checks.layout import one_of_each, varied_one_at_a_time
+from bartsobol_engine.checks.links import MONOTONE, ORDERED, SELECTED
 from bartsobol_engine.errors import quoted
 from bartsobol_engine.messages import Argument, Message, worded
 from bartsobol_storage.inputs.blanks import conditional_pairs
