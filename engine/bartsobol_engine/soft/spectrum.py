@@ -112,12 +112,13 @@ def _count_splits(gates: Gates, rules: Rules, law: JointLaw, facts: DrawFacts) -
     n_functions = facts.mean.shape[1]
     row = gates.draw_of_gate() * n_functions + gates.gate["function"]
     cell = row * law.n_factors + gates.gate["factor"]
-    np.add.at(facts.split_count.reshape(-1), cell, 1)
+    # NumPy adds many times faster if the increment has the type of the counts.
+    np.add.at(facts.split_count.reshape(-1), cell, np.int32(1))
 
     level_counts = [len(x.weights) if isinstance(x, Categorical) else 0 for x in law.by_input]
     partition = partitions(rules, np.array(level_counts))[gates.gate["rule"]]
     _, first_uses = np.unique(row * len(rules.cut) + partition, return_index=True)
-    np.add.at(facts.rule_count.reshape(-1), cell[first_uses], 1)
+    np.add.at(facts.rule_count.reshape(-1), cell[first_uses], np.int32(1))
 
 
 @kernel
