@@ -174,7 +174,7 @@ def test_many_levels(count):
     exactly(result["sobol"], expected)
 
 
-@pytest.mark.filterwarnings("ignore:.*lies beyond the runs")
+@pytest.mark.filterwarnings("ignore:.*lies beyond the runs", "ignore:No run has")
 def test_a_log_uniform_input():
     trees = [Split("r", 1e-3, 1, 0), Split("u", 0.5, 1, 0)]
     result = one_draw(trees, ["r", "u"], inputs={"r": stats.loguniform(1e-6, 1)})

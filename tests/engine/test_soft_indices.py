@@ -212,6 +212,7 @@ def test_gates_of_no_width_give_the_hard_trees_result():
     assert found["rule_count"].values.tolist() == [[2, 1]]
 
 
+@pytest.mark.filterwarnings("ignore:The two halves of the chain disagree")
 def test_constant_draws_and_chunks():
     rng = np.random.default_rng(0)
     beyond = Gate("x", 5.0, 1.0, False, 0.1, 9.0)
