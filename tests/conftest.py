@@ -1,7 +1,11 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 import bartsobol as bs
+from tests.support.caveats import tolerating
+from tests.support.services import LESS_MONITORING
 from tests.support.trees import DATA
 
 settings.register_profile(
@@ -12,6 +16,20 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # What is imported by now lives to the end, so the garbage collector need not search it again.
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def _tolerated_warnings(request):
+    """Apply the mark `tolerates`. Shared fixtures are set up before this, so it spares none."""
+    names = [name for mark in request.node.iter_markers("tolerates") for name in mark.args]
+    with tolerating(*names):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -26,14 +44,23 @@ def p10():
     return bs.read(DATA / "openbt_p10" / "posterior.obt")
 
 
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For tests of a report's words. Its plots are still made, but not laid out or saved."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 @pytest.fixture(scope="session")
 def _cluster():
+    import dask
     from distributed import LocalCluster
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **loopback
-    ) as cluster:
+    with dask.config.set(LESS_MONITORING):
+        cluster = LocalCluster(
+            n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **loopback
+        )
+    with cluster:
         yield cluster
 
 

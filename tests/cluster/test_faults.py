@@ -1,6 +1,7 @@
 """Kill, interrupt and starve a run. Finishing it must give the bytes of an undisturbed one."""
 
 import itertools
+import os
 import re
 import resource
 import signal
@@ -14,6 +15,7 @@ import xarray as xr
 
 import bartsobol as bs
 from bartsobol_storage.stores.location import Folder
+from tests.support.caveats import tolerating
 from tests.support.commands import COMMAND, refuse, snapshot, succeed
 from tests.support.services import wait_until
 from tests.support.trees import DATA
@@ -45,7 +47,8 @@ def job(out):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     out = tmp_path_factory.mktemp("undisturbed")
-    bs.analyze(FILES, out=out, chunk_draws=15)
+    with tolerating("repeated_chains"):
+        bs.analyze(FILES, out=out, chunk_draws=15)
     return snapshot(out)
 
 
@@ -53,6 +56,7 @@ def receipts(out):
     return {path: path.stat().st_mtime_ns for path in out.rglob("receipts/*")}
 
 
+@pytest.mark.tolerates("repeated_chains")
 @pytest.mark.parametrize(
     "moment",
     [
@@ -125,6 +129,8 @@ def test_ctrl_c_stops_at_once_and_says_how_to_carry_on(stored, expected, tmp_pat
         [*COMMAND, *map(str, arguments)],
         stderr=subprocess.PIPE,
         text=True,
+        # On a busy machine a line of progress would come first.
+        env=os.environ | {"BARTSOBOL_PROGRESS": "0"},
         # Tests that run in the background would pass on their deafness to Ctrl-C.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
@@ -137,6 +143,7 @@ def test_ctrl_c_stops_at_once_and_says_how_to_carry_on(stored, expected, tmp_pat
     xr.testing.assert_identical(bs.analyze(stored, out=tmp_path, chunk_draws=2), expected)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_a_write_that_the_system_refuses(tmp_path, undisturbed):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
@@ -184,6 +191,7 @@ def many_files():
     return [DATA / "openbt_p10" / "posterior.obt"] * 12
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_killed_parallel_conversion_leaves_no_process_and_resumes(many_files, p10, tmp_path):
     arguments = ["convert", *many_files, "-o", tmp_path, "--workers", 2]
     process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.DEVNULL)

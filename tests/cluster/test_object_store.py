@@ -86,6 +86,7 @@ def bucket(s3):
     return f"s3://{name}"
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_commands_take_storage_options(port, s3, bucket, tmp_path):
     access = [f"--storage-option={key}={value}" for key, value in options_for(port).items()][:3]
     access += [
@@ -108,6 +109,7 @@ def test_the_commands_take_storage_options(port, s3, bucket, tmp_path):
     assert SECRET not in refuse("info", f"{bucket}/r", "--storage-option", SECRET)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_workers_share_only_the_bucket(cluster, port, s3, bucket, friedman, tmp_path):
     options = {"storage_options": options_for(port)}
     expected = bs.analyze([friedman, friedman])
@@ -226,7 +228,6 @@ def test_a_store_that_fails_now_and_then_changes_no_bit(flaky, bucket, friedman)
     assert flaky.faults > 15
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("objection", OBJECTIONS)
 def test_a_server_that_heeds_the_condition_gets_no_warning(flaky, bucket, objection):
     flaky.objection = OBJECTIONS[objection]
@@ -325,6 +326,7 @@ def test_a_source_that_cannot_be_fetched_is_not_called_damaged(port, s3, bucket,
     assert failing > 3
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_report_finds_the_posterior_with_the_results_credentials(port, bucket, tmp_path):
     result = bs.analyze(ARCHIVE, out=f"{bucket}/r", storage_options=options_for(port))
     assert "Main effect curves" in bs.report(result, tmp_path / "r.html").read_text()

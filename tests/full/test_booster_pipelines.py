@@ -37,6 +37,7 @@ def assert_predicts(model, data, rows):
     return posterior
 
 
+@pytest.mark.tolerates("random_pipelines")
 @unshrunk_examples(75)
 @given(pipelines([XGBOOST, XGBOOST, LIGHTGBM]))
 def test_drawn_pipelines(case):

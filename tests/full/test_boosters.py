@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 
 import lightgbm as lgb
 import numpy as np
@@ -13,7 +12,7 @@ from sklearn import compose, preprocessing
 from sklearn.pipeline import make_pipeline
 
 import bartsobol as bs
-from bartsobol_engine.errors import BartsobolWarning, InputError
+from bartsobol_engine.errors import InputError
 from tests.support.learners import (
     BINARY,
     METALS,
@@ -177,8 +176,8 @@ def test_refusals(model, y, message, tmp_path):
         lgb.LGBMRegressor(n_estimators=2, verbose=-1),
     ],
 )
+@pytest.mark.tolerates("anything")
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(model, tmp_path):
-    warnings.simplefilter("ignore", BartsobolWarning)
     rng, refused = np.random.default_rng(0), 0
     for path in saved_forms(model.fit(MIXED, MIXED_Y), tmp_path)[-2:]:
         text = path.read_text() if path.suffix != ".ubj" else ""
@@ -355,11 +354,11 @@ def test_a_saved_model_of_other_units_is_suspect_and_a_wrong_parse_is_refused(
         bs.read(model)
 
 
+@pytest.mark.tolerates("anything")
 def test_damaged_binary_json_is_read_or_refused_but_never_crashes(tmp_path):
     model = xgb.XGBRegressor(n_estimators=2, max_depth=2, enable_categorical=True).fit(
         MIXED, MIXED_Y
     )
-    warnings.simplefilter("ignore", BartsobolWarning)
     whole, rng, refused = bytes(model.get_booster().save_raw("ubj")), np.random.default_rng(0), 0
     for turn, at in enumerate(rng.integers(3, len(whole), size=600)):
         rest = rng.bytes(1) + whole[at + 1 :]

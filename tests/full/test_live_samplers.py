@@ -182,9 +182,9 @@ def test_pymc_bart_chains_that_are_copies_are_warned_of():
     assert any("chains repeat" in str(each.message) for each in heard) == are_copies
 
 
+# With nothing else to sample, its chains draw the same trees.
+@pytest.mark.tolerates("repeated_chains")
 def test_pymc_bart():
-    # With nothing else to sample, its chains draw the same trees.
-    warnings.filterwarnings("ignore", "Some chains repeat")
     import pymc_bart as pmb
 
     rules = ["ContinuousSplit", "OneHotSplit"]
@@ -203,10 +203,10 @@ def test_pymc_bart():
         bs.read(trace)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_pymc_bart_after_its_data_was_replaced():
     import pymc as pm
 
-    warnings.filterwarnings("ignore", "Some chains repeat")
     model, trace = pymc_model(is_data=True)
     for other in (X[:30], X * 2):
         pm.set_data({"x": other}, model=model)

@@ -94,6 +94,7 @@ def test_the_sbatch_script(slurm, p10, tmp_path):
 
 
 @needs_root
+@pytest.mark.tolerates("repeated_chains")
 def test_the_adaptive_recipe_outlasts_jobs_of_several_processes(slurm, p10, tmp_path):
     """Each job's workers retire after 15 seconds, and the first job is killed before that."""
     stored = bs.read([p10] * 3).to_zarr(tmp_path / "p.zarr")

@@ -9,8 +9,6 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 from bartsobol_storage.stores.location import locate
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
 
 class ClientError(Exception):
     def __init__(self, **attributes):

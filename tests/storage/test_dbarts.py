@@ -9,6 +9,7 @@ FOLDER = DATA / "dbarts_trees"
 TREES, TRAIN = FOLDER / "trees.csv", FOLDER / "train.csv"
 
 
+@pytest.mark.tolerates("chains_disagree")
 @pytest.mark.parametrize("name", ["trees.csv", "trees.rds"])
 def test_predicts_what_dbarts_predicts(name):
     posterior = bs.read(FOLDER / name, TRAIN, "y")

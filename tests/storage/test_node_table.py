@@ -53,6 +53,7 @@ def test_mass_on_a_cut_goes_left():
         assert bs.analyze(node_table([stump("n", cut=2)]), {"n": law})["mean"].item() == 0.25
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_chains_may_number_their_draws_alike():
     one = node_table([AND], [stump("x1")])
     nodes = pd.concat([one.assign(chain="first"), one[:5].assign(chain="second")])
@@ -106,6 +107,7 @@ def test_fits_of_unequal_length_are_joined_as_chains():
     xr.testing.assert_equal(joined["sobol"][2].variable, joined["sobol"][0].variable)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_joining_matches_levels_by_name():
     nodes, data = node_table([Split("c", {"a"}, 1, 0)]), unit_data("c", {"c": list("abc")})
     reordered = data.astype(pd.CategoricalDtype(["c", "b", "a"]))
@@ -118,12 +120,14 @@ def test_fits_with_different_inputs_are_refused(friedman, p10):
         bs.read([friedman, p10])
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_fits_with_different_ranges_are_joined_with_a_warning():
     nodes, data = node_table([stump("x")]), unit_data("x")
     with pytest.warns(UserWarning, match="different ranges for 'x'"):
         assert bs.read([bs.read(nodes, data), bs.read(nodes, 2 * data)]).ranges == {"x": (0, 2)}
 
 
+@pytest.mark.tolerates("default_law")
 @pytest.mark.parametrize("correlation", [0.95, -0.95])
 def test_correlated_training_inputs_are_named(correlation):
     covariance = [[1, 0, correlation], [0, 1, 0], [correlation, 0, 1]]
@@ -160,6 +164,7 @@ def test_labels_that_look_like_numbers_stay_apart(tmp_path):
     assert list(bs.analyze(posterior)["mean"]) == [0.5, 0.25]
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_joined_fits_keep_marginals_only_if_they_are_the_same():
     tables = [pd.DataFrame({"x": x, "y": 0, "z": 1}) for x in ([0, 1, 1, 2], [0, 0, 1, 2])]
     fits = [bs.read(node_table([stump("x")]), table.drop(columns="z"), "y") for table in tables]

@@ -67,6 +67,7 @@ def test_data_gives_names_and_is_checked():
         bs.read(ARCHIVE, train[:10], "y")
 
 
+@pytest.mark.tolerates("beyond_runs")
 @pytest.mark.parametrize(
     ("law", "expected"), [({1.0: 1}, 7), ({0.0: 1, 1.0: 1, 2.0: 2}, 5.25), ((1, 1), 7)]
 )
@@ -83,6 +84,7 @@ def test_mass_on_a_cut_goes_right(tmp_path, law, expected):
     assert bs.analyze(tmp_path, {"x1": shifted})["mean"] == pytest.approx(7 * shifted.sf(0))
 
 
+@pytest.mark.tolerates("beyond_runs")
 def test_probit_is_latent(unpacked, friedman):
     rewrite_post(unpacked, modeltype=6.0, fmean=0.5)
     probit = bs.read(unpacked)

@@ -42,6 +42,7 @@ def assert_predicts(model, data, rows):
     return posterior
 
 
+@pytest.mark.tolerates("random_pipelines")
 @unshrunk_examples(30)
 @given(pipelines([BOOSTER, TREE]))
 def test_drawn_pipelines(case):
@@ -81,7 +82,7 @@ def filled_with(fill):
     return fitted(on((words, ["metal"])), TREE, x=x, y=y), x
 
 
-@pytest.mark.filterwarnings("ignore:.*trained with missing values")
+@pytest.mark.tolerates("trained_with_gaps")
 @pytest.mark.parametrize("fill", ["tin", "other"])
 def test_an_imputers_constant_is_a_level_if_the_data_has_it(fill):
     model, x = filled_with(fill)
@@ -90,7 +91,7 @@ def test_an_imputers_constant_is_a_level_if_the_data_has_it(fill):
         assert fill in assert_predicts(model, None, x.dropna()).levels["metal"]
 
 
-@pytest.mark.filterwarnings("ignore:.*trained with missing values")
+@pytest.mark.tolerates("trained_with_gaps")
 def test_a_level_that_is_dropped_or_misread_is_caught(monkeypatch):
     model, x = filled_with("tin")
     with monkeypatch.context() as patch:

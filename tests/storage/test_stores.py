@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 import warnings
 from unittest import mock
 
@@ -68,6 +69,7 @@ def test_stores_work_on_an_fsspec_url(friedman):
     xr.testing.assert_identical(bs.open_result("memory://stores/r.zarr"), bs.analyze(friedman))
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_a_posterior_too_large_for_memory_overflows_and_still_pickles(p10):
     joined = bs.read([p10] * 8)
     assert joined._store.location._overflow is not None
@@ -87,12 +89,19 @@ def test_a_damaged_posterior_is_an_error(friedman, tmp_path, damage, key):
     assert snapshot(tmp_path) == whole
 
 
+@pytest.fixture(scope="module")
+def sound_result(tmp_path_factory):
+    out = tmp_path_factory.mktemp("sound")
+    bs.analyze(ARCHIVE, out=out, chunk_draws=7)
+    return out
+
+
 @pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
 @pytest.mark.parametrize(
     "key", ["sobol/c/1/0", "split_count/c/2/0", "variable/c/0", "zarr.json", "_bartsobol/seal.json"]
 )
-def test_a_damaged_result_is_an_error_until_it_is_repaired(tmp_path, damage, key):
-    bs.analyze(ARCHIVE, out=tmp_path, chunk_draws=7)
+def test_a_damaged_result_is_an_error_until_it_is_repaired(sound_result, tmp_path, damage, key):
+    shutil.copytree(sound_result, tmp_path, dirs_exist_ok=True)
     whole = snapshot(tmp_path)
     damage(tmp_path / key)
     with pytest.raises(OSError, match=f"damaged: {key}|unfinished"):
@@ -239,6 +248,7 @@ def test_a_damaged_posterior_does_not_cost_the_result_that_it_would_replace(frie
     assert snapshot(tmp_path / "r") == before
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_overwrite_spares_files_where_the_posterior_would_go(friedman, tmp_path):
     bs.analyze(friedman.to_zarr(tmp_path / "p"), out=tmp_path / "r")
     (tmp_path / "r" / "posterior").mkdir()
@@ -258,6 +268,7 @@ def test_overwrite_spares_files_where_the_posterior_would_go(friedman, tmp_path)
     assert (notes.read_text(), bs.read(tmp_path / "s").n_draws) == ("mine", 40)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_an_interrupted_conversion_is_a_job_like_any_other(friedman, tmp_path, monkeypatch):
     saved = friedman.to_zarr(tmp_path / "p")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

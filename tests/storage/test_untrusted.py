@@ -14,10 +14,9 @@ from hypothesis import strategies as st
 
 import bartsobol as bs
 from bartsobol_engine.errors import UserFacingError
+from tests.support.caveats import tolerating
 from tests.support.strategies import examples
 from tests.support.trees import DATA, Split, node_table, read_exactly, stump, unit_data
-
-pytestmark = pytest.mark.filterwarnings("ignore::bartsobol_engine.errors.BartsobolWarning")
 
 ARCHIVE = DATA / "openbt_friedman" / "posterior.obt"
 HOSTILE = [
@@ -100,7 +99,8 @@ SAMPLES = dict(samples())
 @pytest.fixture(scope="module", params=SAMPLES)
 def case(request, tmp_path_factory):
     sample, path = SAMPLES[request.param], tmp_path_factory.mktemp("damaged") / "file"
-    return sample, path, sample.predict(sample.content, path)
+    with tolerating("chains_disagree", "poor_training_fit"):
+        return sample, path, sample.predict(sample.content, path)
 
 
 def outcome(sample, content, path):
@@ -112,6 +112,7 @@ def outcome(sample, content, path):
         return None
 
 
+@pytest.mark.tolerates("anything")
 @examples(25)
 @given(st.randoms(use_true_random=False), st.booleans())
 def test_truncation(case, random, near_the_end):
@@ -126,6 +127,7 @@ def test_truncation(case, random, near_the_end):
         np.testing.assert_array_equal(found, expected[: len(found)] if is_table else expected)
 
 
+@pytest.mark.tolerates("anything")
 @examples(40)
 @given(st.integers(0, 2**32))
 def test_corruption(case, seed):

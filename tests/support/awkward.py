@@ -1,7 +1,6 @@
 """A fit with many inputs, and names that are hard to draw or unsafe to print."""
 
 import functools
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -29,6 +28,5 @@ def awkward_fit(n_inputs=1000, names=tuple(NAMES)):
     x[names[4]] = np.array(["$tin", "zinc", "a long level name", "lead", "gold"])[
         (5 * u[4]).astype(int)
     ]
-    with warnings.catch_warnings(action="ignore"):
-        posterior = bs.fit(x, pd.Series(y, name="yield $ <b>"), 50, 100, 4000, 2, sparse=True)
+    posterior = bs.fit(x, pd.Series(y, name="yield $ <b>"), 50, 100, 4000, 2, sparse=True)
     return posterior, bs.analyze(posterior)

@@ -1,16 +1,19 @@
 """Run the command line as a user does."""
 
+import builtins
 import contextlib
 import gc
 import io
 import itertools
 import os
+import re
 import subprocess
 import sys
 import warnings
 from unittest import mock
 
 from bartsobol.cli import main, terminal
+from bartsobol_engine.errors import BartsobolWarning
 
 COMMAND = [sys.executable, "-m", "bartsobol"]
 # A command that connects to a scheduler or starts processes gets an interpreter of its own.
@@ -18,9 +21,20 @@ _OWN_PROCESS = {"--scheduler", "--scheduler-file", "--workers"}
 
 
 def run(*arguments, env=None, cwd=None):
+    """Run a command. The warnings that it prints count against the test, as Python's do."""
     arguments = list(map(str, arguments))
     if env is None and not _OWN_PROCESS.intersection(arguments):
-        return _run_here(arguments, cwd)
+        done = _run_here(arguments, cwd)
+    else:
+        done = _run_apart(arguments, env, cwd)
+    # A warning that is not ours is printed with the name of its category.
+    for name, text in re.findall(r"^Warning: (?:(\w+Warning): )?(.*)", done.stderr, re.MULTILINE):
+        category = getattr(builtins, name, Warning) if name else BartsobolWarning
+        warnings.warn(text, category, stacklevel=2)
+    return done
+
+
+def _run_apart(arguments, env, cwd):
     options = {"capture_output": True, "text": True, "cwd": cwd, "timeout": 300}
     return subprocess.run([*COMMAND, *arguments], env=os.environ | (env or {}), **options)
 
@@ -32,7 +46,8 @@ def _run_here(arguments, cwd):
         mock.patch.multiple(sys, argv=["bartsobol", *arguments], stdout=out, stderr=err),
         mock.patch.multiple(gc, set_threshold=mock.DEFAULT, freeze=mock.DEFAULT),
         mock.patch.object(terminal, "_warned", set()),
-        warnings.catch_warnings(action="default"),
+        # Ours must reach the terminal. The test's filters still hold for any other.
+        warnings.catch_warnings(action="always", category=BartsobolWarning),
         contextlib.chdir(cwd or "."),
     ):
         try:

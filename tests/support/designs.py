@@ -13,7 +13,8 @@ ROWS = (20, 32, 50, 64, 100, 128, 200, 256, 500, 1000, 1024, 3000)
 def unit_points(kind, rows, inputs, rng):
     if kind == "random":
         return rng.random((rows, inputs))
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties of Sobol' points")
         engine = {"latin": stats.qmc.LatinHypercube, "sobol": stats.qmc.Sobol}[kind]
         return engine(inputs, rng=rng).random(rows)
 

@@ -1,7 +1,6 @@
 """Short fits, and what they warn of."""
 
 import json
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 import bartsobol as bs
 from bartsobol.fitting.api import prepare_fit
 from bartsobol.fitting.table import Reading
+from tests.support.caveats import overhearing
 from tests.support.trees import DATA
 
 TABLES = DATA / "tables"
@@ -23,16 +23,15 @@ def plain(rows=80, seed=0):
 
 
 def fit(x, y="y", **options):
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return bs.fit(TABLES / x if isinstance(x, str) else x, y, **SHORT | options)
+    return bs.fit(TABLES / x if isinstance(x, str) else x, y, **SHORT | options)
 
 
 def analyze(posterior, *arguments, **options):
     """Analyse, and check that Python was told of just the warnings that the result records."""
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as heard:
+    with overhearing() as heard:
         result = bs.analyze(posterior, *arguments, **options)
     texts = [each["text"] for each in json.loads(result.attrs["warnings"])]
-    assert [str(each.message) for each in heard] == texts == json.loads(result.attrs["caveats"])
+    assert heard == texts == json.loads(result.attrs["caveats"])
     assert not any(" --" in text for text in texts)
     return result
 
@@ -47,8 +46,7 @@ def shares(result, measure="total_order"):
 
 def runs_of(x, y="y", **said):
     """Read and check a table, and sample nothing."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return prepare_fit(TABLES / x if isinstance(x, str) else x, y, Reading(**said), {}).runs
+    return prepare_fit(TABLES / x if isinstance(x, str) else x, y, Reading(**said), {}).runs
 
 
 def noticed(x, y="y", **said):

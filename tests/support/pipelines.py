@@ -162,7 +162,7 @@ def assert_read_as_it_predicts(case, tolerance):
             expected = model.fit(x, y).predict(rows)
         except (ValueError, TypeError):
             assume(False)
-        posterior = bs.read(model, {"table": x, "text": as_text_gives(x), "none": None}[data])
+    posterior = bs.read(model, {"table": x, "text": as_text_gives(x), "none": None}[data])
     np.testing.assert_allclose(posterior.predict(rows)[0], expected, atol=tolerance, rtol=0)
 
 

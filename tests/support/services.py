@@ -10,6 +10,15 @@ import time
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+# Dask watches itself many times a second, which costs an idle process about 5% of a core.
+LESS_MONITORING = {
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+    "distributed.worker.memory.monitor-interval": "60s",
+    "distributed.worker.profile.enabled": False,
+}
 
 
 def wait_until(condition, seconds=120):
@@ -42,12 +51,22 @@ def running(command, log, env=None, cwd=None):
         process.wait()
 
 
+def as_variables(settings):
+    """Spell Dask's settings as the environment does."""
+    return {
+        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
+        for key, value in settings.items()
+    }
+
+
 class Cluster(contextlib.ExitStack):
     """`dask scheduler`, and the `dask worker` processes that a test adds to it."""
 
     def __init__(self, folder, env=None, protocol="tcp"):
         super().__init__()
-        self.file, self.log, self.env = folder / "scheduler.json", folder / "dask.log", env or {}
+        self.file = folder / "scheduler.json"
+        self.log = folder / "dask.log"
+        self.env = as_variables(LESS_MONITORING) | (env or {})
         options = ["--port", 0, "--protocol", protocol, "--scheduler-file", self.file]
         command = [*DASK, "scheduler", *LOOPBACK, *options]
         self.scheduler = self.enter_context(running(command, self.log, self.env))

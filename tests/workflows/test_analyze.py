@@ -81,6 +81,7 @@ def test_a_cluster_gives_the_same_bits(p10, tmp_path, request):
         assert count > executed[worker]
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_a_cluster_converts_chain_files(client, tmp_path, friedman):
     result = bs.analyze([DATA / "openbt_friedman" / "posterior.obt"] * 3, out=tmp_path)
     assert list(result["chain"]) == [0] * 20 + [1] * 20 + [2] * 20

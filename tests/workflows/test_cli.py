@@ -53,6 +53,7 @@ def test_options_reach_the_analysis(tmp_path, friedman, _cluster):
     xr.testing.assert_identical(bs.open_result(tmp_path / "r"), expected)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_convert_and_info(tmp_path):
     assert "finished" in succeed("convert", ARCHIVE, ARCHIVE, "-o", tmp_path).stdout
     facts = json.loads(succeed("info", tmp_path, "--verify", "--json").stdout)
@@ -82,6 +83,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, arguments, message
     assert not (tmp_path / "r").exists()
 
 
+@pytest.mark.tolerates("short_chains")
 def test_names_are_neither_markup_nor_formulas(tmp_path):
     names = ["[red]a[/]", "=1+1", "\x1b[2Jb", ":smile:"]
     nodes = node_table([conjunction(*names)], [conjunction(*names)], [0.0])
@@ -109,10 +111,11 @@ def test_long_work_shows_a_bar_on_a_terminal():
         "def wait(shared, item): time.sleep(0.6)\n"
         "run_tasks(wait, None, range(2), 'Waiting')"
     )
+    env = os.environ | {"TERM": "xterm", "BARTSOBOL_PROGRESS": "1"}
     ours, theirs = pty.openpty()
-    subprocess.run(
-        [sys.executable, "-c", script], stderr=theirs, env=os.environ | {"TERM": "xterm"}
-    )
+    subprocess.run([sys.executable, "-c", script], stderr=theirs, env=env, check=True)
+    # Without this, reading would wait for ever if nothing had been shown.
+    os.write(theirs, b"\n")
     shown = os.read(ours, 1 << 16).decode()
     os.close(ours)
     os.close(theirs)

@@ -13,6 +13,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 import bartsobol as bs
 from bartsobol.analysis import blocks, pipeline
+from tests.support.caveats import tolerating
 from tests.support.commands import interrupted_at, refuse, succeed
 from tests.support.fits import SHORT_FLAGS, TABLES, analyze, fit, plain, runs_of, shares, warned
 from tests.support.oracles import TableAnova, linear_gaussian
@@ -30,7 +31,8 @@ def mixture():
 
 @pytest.fixture(scope="module")
 def tuning():
-    return fit("tuning.csv", "value", use="params_*")
+    with tolerating("failed_runs"):
+        return fit("tuning.csv", "value", use="params_*")
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +40,7 @@ def simple():
     return fit(plain())
 
 
+@pytest.mark.tolerates("default_law", "dependent_inputs")
 def test_a_mixture_is_warned_of_until_it_is_a_block(mixture):
     assert 'together="auto"' in warned(analyze(mixture))["dependent_inputs"]["text"]
     result = analyze(mixture, together=SOIL)
@@ -52,6 +55,7 @@ def test_a_mixture_is_warned_of_until_it_is_a_block(mixture):
     assert "dependent_inputs" in warned(analyze(mixture, together={"some": ["sand", "silt"]}))
 
 
+@pytest.mark.tolerates("copy_of_response")
 @pytest.mark.parametrize(
     ("table", "label", "share"),
     [("input_and_its_log.csv", "dose+log_dose", 25 / 34), ("nested.csv", "site+plot", 3 / 4)],
@@ -67,12 +71,14 @@ def test_auto_changes_nothing_for_independent_runs(simple):
     xr.testing.assert_identical(analyze(simple, together="auto"), analyze(simple))
 
 
+@pytest.mark.tolerates("one_block")
 def test_nearly_everything_in_one_block():
     runs = pd.read_csv(TABLES / "mixture.csv").drop(columns="rain")
     result = analyze(fit(runs), together="auto")
     assert "little can be told apart" in warned(result)["one_block"]["text"]
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_a_conditional_input_keeps_its_rows(tuning):
     result, label = analyze(tuning), "params_momentum+params_solver"
     assert shares(result)[label] == pytest.approx(0.55, abs=0.03)
@@ -88,6 +94,7 @@ def test_a_conditional_input_keeps_its_rows(tuning):
         bs.analyze(tuning, correlation={("params_rate", "params_momentum"): 0.2})
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_a_real_study_of_optuna():
     """Its conditions are nested, one parent is a count, and some trials failed or were pruned."""
     trials = pd.read_csv(TABLES / "optuna.csv")
@@ -120,6 +127,7 @@ def test_a_blank_is_a_value_of_its_own_among_members():
     )
 
 
+@pytest.mark.tolerates("failed_runs")
 @pytest.mark.parametrize("blank", [[0], [0, 1, 2]])
 def test_stray_blanks_are_failed_runs_and_no_condition(blank):
     runs = plain().assign(site=["rare", *["north", "south"] * 39, "north"])
@@ -127,6 +135,7 @@ def test_stray_blanks_are_failed_runs_and_no_condition(blank):
     assert len(runs_of(runs).y) == 80 - len(blank)
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_a_stray_blank_beside_a_condition_costs_one_run():
     trials = pd.read_csv(TABLES / "tuning.csv").dropna(subset="value")
     trials.loc[0, "params_momentum"] = np.nan
@@ -139,6 +148,7 @@ def test_weights_that_have_lost_their_blanks_are_warned_of(tuning):
         bs.effects(tuning, ["params_rate"], together={"optimiser": counts})
 
 
+@pytest.mark.tolerates("beyond_runs")
 def test_a_law_has_its_members_however_it_is_written(simple):
     rows = pd.DataFrame({"a": np.arange(48) % 12 / 12}).assign(b=lambda x: x["a"].round())
     result = analyze(simple, together={"ab": rows})
@@ -151,6 +161,7 @@ def test_a_law_has_its_members_however_it_is_written(simple):
     assert len(bs.summarize(result.sel(member="a")).loc["member_shapley"]) == 1
 
 
+@pytest.mark.tolerates("default_law", "dependent_inputs")
 def test_correlations_of_zero_answer_no_warning(mixture):
     apart = {("sand", "silt"): 0, ("silt", "clay"): 0.1, ("clay", "peat"): 0.1}
     assert "dependent_inputs" in warned(analyze(mixture, correlation=apart, max_draws=1))
@@ -173,6 +184,7 @@ def test_the_shapley_effects_of_a_linear_gaussian_model_through_a_fit():
     assert bs.prob_outranks(result, "c", "d", "member_total_order") == 0
 
 
+@pytest.mark.tolerates("rough_copula")
 def test_a_copula_that_cannot_be_resolved_says_so(monkeypatch):
     monkeypatch.setattr(blocks, "_MOST_BITS", 0)
     nodes = node_table([stump("a"), stump("b", 0.0)])
@@ -190,18 +202,24 @@ def test_several_outputs(model):
     posterior = fit(runs, y + rng.normal(0, 0.1, y.shape), model=model, draws=3)
     result = analyze(posterior, together={"pq": ["p", "q"]})
     factors = [runs[["p", "q"]].assign(weight=1.0), pd.DataFrame({"u": [0, 1], "weight": 1.0})]
-    oracle = TableAnova(lambda x: posterior.predict(x)[4, :, 5], factors)
+    oracles = [
+        TableAnova(lambda x, output=output: posterior.predict(x)[4, :, output], factors)
+        for output in range(8)
+    ]
+    members = [each.indices([("p",), ("q",), ("u",)]) for each in oracles]
+    oracle = oracles[5]
     one = result.isel(draw=4, output=5)
-    np.testing.assert_allclose(
-        [one[x] for x in MEMBERS], oracle.indices([("p",), ("q",), ("u",)]), atol=1e-10
-    )
+    np.testing.assert_allclose([one[x] for x in MEMBERS], members[5], atol=1e-10)
     np.testing.assert_allclose(one["shapley"], oracle.indices([("p", "q"), ("u",)])[2], atol=1e-10)
-    np.testing.assert_allclose(bs.overall(result)["member_shapley"].sum("member"), 1)
+    overall = bs.overall(result).isel(draw=4)
+    expected = np.average(members, axis=0, weights=[each.variance for each in oracles])
+    np.testing.assert_allclose([overall[x] for x in MEMBERS], expected, atol=1e-10)
     np.testing.assert_allclose(
         bs.effects(posterior, ["q"], result)["q"][4, 5], oracle.mean + oracle.given(["q"])[2]
     )
 
 
+@pytest.mark.tolerates("no_members")
 def test_a_forest_with_its_training_rows(monkeypatch):
     rng = np.random.default_rng(2)
     runs = pd.DataFrame({"p": rng.integers(0, 6, 200), "u": rng.integers(0, 2, 200)})
@@ -222,6 +240,7 @@ def test_a_forest_with_its_training_rows(monkeypatch):
     np.testing.assert_array_equal(whole["shapley"][0], one["shapley"])
 
 
+@pytest.mark.tolerates("default_law", "dependent_inputs")
 def test_the_rows_travel_with_a_posterior(mixture, tmp_path, monkeypatch):
     expected = analyze(mixture, together=SOIL)["shapley"]
     joined = bs.read([mixture.to_zarr(tmp_path / "p"), fit("mixture.csv", seed=2)])
@@ -232,6 +251,7 @@ def test_the_rows_travel_with_a_posterior(mixture, tmp_path, monkeypatch):
     assert sampled.attrs["posterior"] == analyze(mixture).attrs["posterior"]
 
 
+@pytest.mark.tolerates("beyond_runs", "dependent_inputs", "rough_copula")
 @pytest.mark.parametrize("is_soft", [True, False])
 def test_bits_hold_across_chunks_workers_and_a_stop(is_soft, friedman, request, tmp_path):
     runs = plain().assign(d=lambda x: x["c"].round(), e=lambda x: (2 * x["c"]).round())
@@ -262,6 +282,7 @@ def test_bits_hold_across_chunks_workers_and_a_stop(is_soft, friedman, request, 
         )
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_a_result_stands_for_its_blocks(simple, mixture, tuning):
     rows = pd.DataFrame({"a": [0.1, 0.5, 0.5], "c": [0.2, 0.3, 0.9]})
     for posterior, asked in [
@@ -287,6 +308,7 @@ def test_sets_and_groups_name_blocks_whole(mixture):
         bs.analyze(mixture, {"sand": UNIT}, together=SOIL)
 
 
+@pytest.mark.tolerates("beyond_runs")
 def test_a_blocks_own_rows_are_checked_against_the_runs(simple):
     rows = pd.DataFrame({"a": [5.0, 9.0], "b": [0.2, 0.7]})
     assert warned(analyze(simple, together={"ab": rows}))["beyond_runs"]["inputs"] == ["a"]
@@ -341,6 +363,7 @@ def test_what_a_posterior_lacks(tuning):
         bs.analyze(tuning, correlation={("params_rate", "params_solver"): 0.2})
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_commands_the_plot_and_the_report(tmp_path):
     plain().to_csv(tmp_path / "runs.csv", index=False)
     (tmp_path / "laws.toml").write_text("c = [0, 1]\n[correlation]\na.b = 0.6\n")

@@ -9,7 +9,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 import typer.main
+from dask.base import tokenize
 
+import bartsobol as bs
 from bartsobol.cli.app import app
 from tests.support.commands import succeed
 from tests.support.trees import DATA
@@ -29,6 +31,25 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield tmp_path
     plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def finished_fits():
+    return {}
+
+
+@pytest.fixture
+def shared_fits(finished_fits, monkeypatch):
+    """The tutorial and the example make the same two long fits, so sample each once."""
+    fit = bs.fit
+
+    def fit_once(x, y, **options):
+        key = tokenize(x.read_bytes() if isinstance(x, Path) else x, y, options)
+        if key not in finished_fits:
+            finished_fits[key] = fit(x, y, **options)
+        return finished_fits[key]
+
+    monkeypatch.setattr(bs, "fit", fit_once)
 
 
 def commands(page, language):
@@ -66,6 +87,8 @@ def test_the_readme_runs_and_shows_the_real_summary(folder):
     assert names["result"].sizes["variable"] == 11
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_the_tutorial_runs(folder):
     _, names = run_page("docs/tutorial.md")
     assert names["ahead"] > 0.99
@@ -82,6 +105,7 @@ def test_the_how_to_runs(folder):
     assert "first order" in succeed(*command[1:]).stdout
 
 
+@pytest.mark.slow
 def test_the_page_on_plots_runs(folder):
     run_page("docs/plots.md")
     (command,) = commands("docs/plots.md", "console")
@@ -91,6 +115,7 @@ def test_the_page_on_plots_runs(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.tolerates("repeated_chains", "short_chains")
 def test_the_example_for_one_machine_runs(folder):
     shutil.copy(DATA / "stochtree_bart" / "train.csv", folder)
     for number in (1, 2):
@@ -98,12 +123,13 @@ def test_the_example_for_one_machine_runs(folder):
     assert "verified" in run_page("docs/clusters.md")[0]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_that_need_a_cluster_or_minutes_have_real_flags(page):
+def test_commands_that_need_a_cluster_or_minutes_have_real_flags():
     known = typer.main.get_command(app).commands
-    for program, *arguments in commands(page, "console"):
-        if program == "bartsobol":
-            assert known[arguments[0]].make_context(arguments[0], arguments[1:]).params
+    lines = [line for page in PAGES for line in commands(page, "console")]
+    ours = [arguments for program, *arguments in lines if program == "bartsobol"]
+    assert ours
+    for name, *arguments in ours:
+        assert known[name].make_context(name, arguments).params
 
 
 def test_the_study_of_a_function_of_ones_own_runs(folder):
@@ -111,6 +137,8 @@ def test_the_study_of_a_function_of_ones_own_runs(folder):
     assert errors.sel(rows=40).mean() < errors.sel(rows=10).mean()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("shared_fits")
 def test_the_example_finds_the_simulators_indices_where_counts_mislead(folder):
     table, opening = runpy.run_path(str(ROOT / "examples" / "climate.py"))["main"](folder)
     for measure in ("first_order", "total_order"):

@@ -22,7 +22,7 @@ def weighted_variance(effects, names):
     return np.tensordot(values.to_numpy() ** 2, weights, len(names))
 
 
-@pytest.mark.filterwarnings("ignore:.*constant over the inputs", "ignore:Every cut on")
+@pytest.mark.tolerates("random_problems")
 @examples(80)
 @given(problems())
 def test_effects_agree_with_the_grid_and_their_variances_with_the_analysis(problem):
@@ -65,6 +65,7 @@ def test_labels_levels_and_too_many_cuts():
     assert list(bs.effects(posterior, ["x"], points=2)["x_value"]) == [0.25, 0.75]
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_a_cluster_and_a_subsample_give_the_same_bits(p10, tmp_path, request):
     posterior = bs.read([p10] * 3).to_zarr(tmp_path)
     expected = bs.effects(posterior, ["x3"])

@@ -167,6 +167,7 @@ def test_several_fields_are_told_apart():
     assert runs.header.outputs["lon"][1] == np.tile(LON, 6).tolist()
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_a_variable_is_picked_from_a_second_file(tmp_path):
     ensemble().drop_vars(list("abc")).isel(member=slice(None, 1, -1)).to_netcdf(tmp_path / "y.nc")
     TABLE[list("abc")].assign(member=np.arange(1, 61)).to_csv(tmp_path / "x.csv", index=False)
@@ -177,6 +178,7 @@ def test_a_variable_is_picked_from_a_second_file(tmp_path):
         runs_of(tmp_path / "x.csv", f"{tmp_path}/y.nc:tos")
 
 
+@pytest.mark.tolerates("failed_runs")
 @pytest.mark.parametrize("layout", ["NETCDF4", "NETCDF3_CLASSIC"])
 def test_fill_values_valid_ranges_and_packing(tmp_path, layout):
     with netCDF4.Dataset(tmp_path / "runs.nc", "w", format=layout) as file:

@@ -112,13 +112,14 @@ def test_a_noise_free_line_does_not_freeze_the_chain():
     np.testing.assert_allclose(summary.loc["total_order", "mean"], [0.8, 0.2, 0], atol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:With 80 inputs")
+@pytest.mark.tolerates("many_inputs")
 def test_more_inputs_than_rows():
     x = np.random.default_rng(0).random((40, 80))
     result = bs.analyze(classic(x, 10 * x[:, 7], sparse=True, chains=2))
     assert result["total_order"].sel(variable="x8").mean() > 0.8
 
 
+@pytest.mark.tolerates("short_chains")
 def test_a_seed_fixes_the_draws_whatever_the_workers(table, tmp_path, request):
     def run(**options):
         return bs.analyze(bs.fit(table, "y", **QUICK | {"chains": 3} | options))
@@ -133,7 +134,7 @@ def test_a_seed_fixes_the_draws_whatever_the_workers(table, tmp_path, request):
     xr.testing.assert_identical(run(out=tmp_path), expected)
 
 
-@pytest.mark.filterwarnings("ignore:The fit explains only")
+@pytest.mark.tolerates("short_chains")
 def test_the_store_records_the_training_data(table, tmp_path):
     table["b"] = table["a"] + np.random.default_rng(0).normal(0, 0.08, 60)
     bs.fit(table, "y", **QUICK, out=tmp_path)
@@ -150,15 +151,15 @@ def test_the_store_records_the_training_data(table, tmp_path):
 
 @pytest.mark.parametrize("model", ["soft", "classic"])
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.tolerates("short_chains")
 def test_a_fit_of_noise_says_that_it_explains_little(binary, model):
     rng = np.random.default_rng(0)
     x, y = rng.random((150, 10)), rng.normal(size=150)
-    with pytest.warns(UserWarning, match=r"explains only about \d% of the|constant|disagree"):
+    words = r"explains only about \d% of the response"
+    with pytest.warns(UserWarning, match=words):
         posterior = bs.fit(x, y > 0 if binary else y, chains=2, draws=200, model=model)
-        assert any(
-            re.search(r"explains only about \d% of the response", each)
-            for each in bs.summarize(bs.analyze(posterior)).attrs["warnings"]
-        )
+        summary = bs.summarize(bs.analyze(posterior))
+    assert any(re.search(words, each) for each in summary.attrs["warnings"])
 
 
 def share_explained(posterior):
@@ -181,6 +182,7 @@ def test_a_fit_that_passes_through_few_runs_is_not_flattered():
     assert held_out - 0.2 < share_explained(posterior) < held_out + 0.05
 
 
+@pytest.mark.tolerates("chains_disagree")
 def test_chains_that_disagree_are_named(table):
     fits = [bs.fit(table.assign(y=table[name] * 3), "y", chains=1, draws=100) for name in "ab"]
     with pytest.warns(UserWarning, match="chains disagree on '[ab]', '[ab]': "):
@@ -255,7 +257,7 @@ def test_a_suspect_column_gets_a_warning(table, column, message):
     assert bs.fit(spoiled, "y", **QUICK, ignore=["extra"]).variables == list("abcde")
 
 
-@pytest.mark.filterwarnings("ignore:The fit explains only")
+@pytest.mark.tolerates("short_chains")
 def test_a_stray_response_is_named_and_remembered(table):
     table.loc[7, "y"] = -4321
     with pytest.warns(UserWarning, match="variance is in row '7'"):
@@ -312,7 +314,7 @@ def test_a_killed_fit_keeps_its_finished_chains(tmp_path):
         "--draws",
         100,
         "--thin",
-        100,
+        20,
         "--workers",
         1,
     ]

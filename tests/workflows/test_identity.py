@@ -16,7 +16,7 @@ from bartsobol.fitting import chains
 from tests.support.commands import interrupted_at, run, snapshot, succeed
 from tests.support.trees import DATA, Split, conjunction, node_table, stump
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.tolerates("short_chains")
 
 TINY = {"draws": 3, "burn": 4, "chains": 1}
 RANDOM = np.random.default_rng(5)
@@ -175,11 +175,13 @@ def unnamed(tmp_path_factory):
     return bs.read(NODES, data).to_zarr(tmp_path_factory.mktemp("unnamed"))
 
 
+@pytest.mark.tolerates("beyond_runs", "gap_in_runs")
 @pytest.mark.parametrize(("before", "after"), some(REQUESTS, 3))
 def test_each_argument_of_analyze(unnamed, tmp_path, before, after):
     assert_is_another_job(analysing(unnamed, **before), analysing(unnamed, **after), tmp_path)
 
 
+@pytest.mark.tolerates("are dummy columns", "failed_runs", "one_at_a_time")
 @pytest.mark.parametrize(("before", "after"), some(FITS, 3))
 def test_each_argument_of_fit(tmp_path, before, after):
     def fitting(arguments):
@@ -190,6 +192,7 @@ def test_each_argument_of_fit(tmp_path, before, after):
     assert_is_another_job(fitting(before), fitting(after), tmp_path)
 
 
+@pytest.mark.tolerates("are dummy columns", "one_at_a_time")
 @pytest.mark.parametrize(("before", "after"), some(LABELS, 2))
 def test_labels_of_a_posterior_that_is_saved(tmp_path, before, after):
     assert_is_another_job(saving(fit(**before)), saving(fit(**after)), tmp_path)
@@ -312,6 +315,7 @@ def test_a_released_result_is_still_known_after_a_repair(released, tmp_path):
     succeed("info", store, "--verify")
 
 
+@pytest.mark.tolerates("beyond_runs")
 def test_a_released_result_of_a_misread_law_is_not_reused(released):
     job = {"inputs": {"x1": POLE}, "out": released / "finished" / "pole", "chunk_draws": 2}
     with pytest.raises(OSError, match="differs in the distributions"):
@@ -327,6 +331,7 @@ SECOND_COLUMN = node_table([stump("x2")])
 UNIT_CUBE = np.r_[RANDOM.random((60, 10)), np.zeros((1, 10)), np.ones((1, 10))]
 
 
+@pytest.mark.tolerates("copy_of_response")
 @pytest.mark.parametrize("form", ["array", "list", "labelled array", "txt", "npy"])
 def test_a_problem_goes_to_unnamed_columns_by_position(tmp_path, form):
     np.savetxt(tmp_path / "txt", UNIT_CUBE)
@@ -353,6 +358,7 @@ def test_a_problem_goes_to_named_columns_by_name():
         assert result["mean"].item() == pytest.approx(0.15 / 0.65)
 
 
+@pytest.mark.tolerates("names_by_position")
 def test_a_posterior_that_cannot_say_gets_a_warning(released):
     result = bs.analyze(released / "fit", problem("x1", "x3", "x2"))
     assert list(result["variable"]) == ["x1", "x3", "x2"]

@@ -9,6 +9,7 @@ from matplotlib.text import Text
 from scipy import stats
 
 import bartsobol as bs
+from tests.support.caveats import tolerating
 from tests.support.commands import refuse, succeed
 from tests.support.fits import analyze, fit
 from tests.support.trees import DATA, conjunction, one_draw, stump
@@ -52,7 +53,8 @@ def result(posterior):
 def plots(runs, posterior, result):
     effects = bs.effects(posterior, ["rate", "load", "metal", ("rate", "load")], result, points=30)
     y = pd.DataFrame({year: runs["y"] * year + 3 * runs["load"] for year in range(1, 7)})
-    years = analyze(fit(runs.drop(columns="y"), y, draws=2, burn=60))
+    with tolerating("default_law", "short_chains"):
+        years = analyze(fit(runs.drop(columns="y"), y, draws=2, burn=60))
     named = years.assign_coords(output=[f"{LONG} {x}" for x in "abcdef"])
     places = {"lat": ("output", [0.0, 9] * 3), "lon": ("output", np.repeat([1.0, 5, 9], 2))}
     return {
@@ -197,6 +199,7 @@ def test_one_of_several_outputs_is_held_out(runs):
     np.testing.assert_allclose(predicted, observed, atol=3)
 
 
+@pytest.mark.tolerates("which the result lacks")
 def test_labels_reach_the_report_from_the_command(posterior, tmp_path):
     analyze(posterior, {"rate": stats.loguniform(1e-6, 1)}, out=tmp_path / "r", max_draws=4)
     (tmp_path / "labels.toml").write_text("y = ['Yield of CO$_2$', 'kg']\nmetl = 'Metal'\n")

@@ -35,10 +35,12 @@ def normal_cdf(z):
     return (1 + math.erf(z / math.sqrt(2))) / 2
 
 
+@pytest.mark.tolerates("gap_in_runs")
 def test_defaults_are_the_range_and_equal_weights(posterior):
     assert masses(posterior, None) == pytest.approx([1 / 8, 1 / 2, 1 / 3])
 
 
+@pytest.mark.tolerates("gap_in_runs")
 def test_empirical_laws(posterior):
     assert masses(posterior, "empirical") == pytest.approx([1 / 2, 5 / 6, 4 / 6])
     assert masses(posterior, {"metal": "empirical"}) == pytest.approx([1 / 8, 1 / 2, 4 / 6])
@@ -46,6 +48,7 @@ def test_empirical_laws(posterior):
         bs.analyze(node_table([stump("x")]), "empirical")
 
 
+@pytest.mark.tolerates("beyond_runs", "gap_in_runs")
 @pytest.mark.parametrize(
     ("law", "expected"),
     [
@@ -113,6 +116,7 @@ def test_a_result_restores_a_law_with_a_list_of_parameters(posterior):
     assert masses(posterior, result)[0] == pytest.approx(0.55)
 
 
+@pytest.mark.tolerates("code_page", "unused_law")
 def test_a_warning_about_the_laws_is_stored_and_fails_a_strict_command(tmp_path):
     data = unit_data(["a", "b", "µ"])
     bs.read(node_table([stump("a"), stump("µ")]), data).to_zarr(tmp_path / "fit")
@@ -139,6 +143,7 @@ def test_the_command_offers_the_forms_of_a_file(posterior, tmp_path):
     assert 'give [low, high], {distribution = "norm"' in said
 
 
+@pytest.mark.tolerates("beyond_runs", "gap_in_runs")
 @pytest.mark.parametrize(
     ("family", "bounds", "expected"),
     [
@@ -158,11 +163,13 @@ def test_salib_problems(posterior, family, bounds, expected):
     assert masses(posterior, problem)[0] == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.tolerates("between_levels")
 def test_salib_groups(posterior):
     problem = {"names": ["x", "switch"], "bounds": np.array([[0, 2]] * 2), "groups": ["g", "g"]}
     assert bs.analyze(posterior, problem)["group_total"].values.tolist() == [[1], [1], [0]]
 
 
+@pytest.mark.tolerates("between_levels", "gap_in_runs")
 @pytest.mark.parametrize(
     ("name", "text"),
     [
@@ -245,7 +252,7 @@ def test_a_misspelt_level_is_caught_even_without_data():
         bs.analyze(node_table([Split("metal", {"tin"}, 1, 0)]), {"metal": {"tinn": 1, "zinc": 1}})
 
 
-@pytest.mark.filterwarnings("ignore:.*is constant")
+@pytest.mark.tolerates("beyond_runs", "constant_draws")
 @pytest.mark.parametrize(("law", "expected"), [((-1e308, 1e308), 0.5), (stats.uniform(100, 1), 0)])
 def test_a_law_beyond_the_training_range_gets_a_warning(posterior, law, expected):
     with pytest.warns(UserWarning, match="100% of the law of 'x' lies beyond the runs"):

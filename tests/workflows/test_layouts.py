@@ -49,6 +49,7 @@ def test_a_run_number_in_both_files_is_the_key(tmp_path, flags):
     assert shares(bs.open_result(tmp_path)).to_dict() == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_runs_in_the_order_that_they_finished_and_runs_that_never_did():
     assert_is_plain(runs_of("id_inputs.csv", TABLES / "id_outputs_finish_order.csv"))
     runs = runs_of("keyed_par.csv", TABLES / "keyed_obs_dropped.csv")
@@ -56,6 +57,7 @@ def test_runs_in_the_order_that_they_finished_and_runs_that_never_did():
     assert runs.header.caveats[0].text.startswith("2 of 60 runs were left out")
 
 
+@pytest.mark.tolerates("failed_runs")
 @pytest.mark.parametrize(
     ("name", "keys"),
     [
@@ -105,6 +107,7 @@ def test_keys_that_do_not_match_are_refused(tmp_path):
             runs_of(*as_files(tmp_path, x, outputs), **said)
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_run_numbers_are_never_an_output(tmp_path):
     x, y = TABLE[list("abc")], TABLE[["y"]].assign(Run_ID=np.arange(1, 61))
     numbered = x.assign(run=np.arange(1, 61))
@@ -156,6 +159,7 @@ def test_lists_in_cells_and_runs_in_columns_are_three_outputs():
         np.testing.assert_allclose(runs.y, inputs_of(runs) @ slopes, atol=2e-3)
 
 
+@pytest.mark.tolerates("failed_runs")
 @pytest.mark.parametrize("spell", [list, tuple, np.array, np.ndarray.tolist])
 @pytest.mark.parametrize("kind", ["frame", "csv", "parquet"])
 def test_every_spelling_of_a_list(tmp_path, spell, kind):
@@ -167,6 +171,7 @@ def test_every_spelling_of_a_list(tmp_path, spell, kind):
     np.testing.assert_array_equal(runs_of(source).y, curves[1:])
 
 
+@pytest.mark.tolerates("failed_runs")
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
@@ -184,6 +189,7 @@ def test_a_bad_list_is_named(cell, message):
         assert len(runs_of(table, missing=["crashed"]).y) == 59
 
 
+@pytest.mark.tolerates("partial_output")
 def test_only_the_output_that_lacks_runs_loses_them():
     posterior = fit("last_step_missing.csv", "t*")
     result = analyze(posterior, dict.fromkeys("abc", (0, 1)))
@@ -194,6 +200,7 @@ def test_only_the_output_that_lacks_runs_loses_them():
     assert "48 held-out runs" in bs.plot.predictions(posterior, y="t9").get_title()
 
 
+@pytest.mark.tolerates("partial_output")
 def test_outputs_with_gaps_of_their_own_are_each_right():
     table = plain(120)
     slopes = np.array([[3, 2, 1], [1, 2, 3], [0, 1, 0], [1, 0, 1]])
@@ -212,6 +219,7 @@ def with_choice(choices):
     return table.assign(choice=chosen.infer_objects(), y=table["y"] + 5 * chosen.isna())
 
 
+@pytest.mark.tolerates("blank_level", "failed_runs")
 def test_a_choice_of_none_is_a_level(tmp_path):
     table = with_choice(["l1", None, "l2"])
     table.to_csv(tmp_path / "trials.csv", index=False)
@@ -224,6 +232,7 @@ def test_a_choice_of_none_is_a_level(tmp_path):
     np.testing.assert_allclose(posterior.predict(table).mean("draw"), table["y"], atol=0.1)
 
 
+@pytest.mark.tolerates("blank_level", "failed_runs")
 @pytest.mark.parametrize("choices", [[True, None, False], [5, None, 10]])
 def test_none_among_other_choices(choices):
     table = with_choice(choices)
@@ -233,6 +242,7 @@ def test_none_among_other_choices(choices):
     assert (len(runs.y), "None" in runs.columns[-1].levels) == (90, True)
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_blanks_that_are_left_out_come_with_a_remedy_that_works():
     table = with_choice(["l1", None, "l2"])
     declared = noticed(table.astype({"choice": "category"}))["failed_runs"]

@@ -143,6 +143,7 @@ def test_outputs_that_are_no_field_are_refused():
         bs.plot.maps(result_of(grid().isel(lon=0, drop=True)))
 
 
+@pytest.mark.tolerates("constant_output")
 def test_the_report_maps_a_fitted_field(tmp_path):
     x = np.random.default_rng(0).random((40, 2))
     north = xr.DataArray([0.0, 1.0], {"lat": [-30.0, 30.0]})
@@ -158,6 +159,7 @@ def test_the_report_maps_a_fitted_field(tmp_path):
     assert "by output" not in page
 
 
+@pytest.mark.tolerates("constant_output", "poor_outputs")
 @pytest.mark.parametrize("form", ["frame", "array"])
 def test_dates_as_outputs_are_written_as_dates(tmp_path, form):
     random = np.random.default_rng(0)

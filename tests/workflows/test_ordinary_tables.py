@@ -37,6 +37,7 @@ def assert_holds(runs, table):
     np.testing.assert_array_equal(found, table)
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_failed_runs_are_left_out_and_counted():
     assert "pass --missing FAILED." in refuse(
         "analyze", TABLES / "failed_runs.csv", "--response", "y"
@@ -52,6 +53,7 @@ GAPS = ["", " ", "-999.0", "crashed", "Err:502", "1.#INF", "NaN", "-nan", "NA", 
 GAPS += ["#DIV/0!", "#N/A", "#WERT!", "#NV", "#NAME?"]
 
 
+@pytest.mark.tolerates("failed_runs")
 @pytest.mark.parametrize("column", ["a", "y"])
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "frame"])
 def test_every_kind_of_gap(tmp_path, column, kind):
@@ -64,6 +66,7 @@ def test_every_kind_of_gap(tmp_path, column, kind):
     assert_holds(runs_of(source, missing=[-999, "crashed"]), table[len(GAPS) :])
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_gaps_among_levels_and_in_arrays():
     table = plain().assign(metal=["tin", "NA", "None", "lead"] * 20, on=["TRUE", "FALSE"] * 40)
     table.loc[:3, "metal"], table.loc[4, "on"] = [None, "", "#REF!", "?"], "NA"
@@ -85,6 +88,7 @@ def test_over_half_missing_is_refused_and_the_column_is_named():
     assert len(runs_of(table.assign(notes=np.nan), ignore="notes").y) == 80
 
 
+@pytest.mark.tolerates("constant_input", "failed_region", "failed_runs")
 def test_a_level_that_failed_runs_leave_alone_does_no_harm():
     table = plain().assign(solver=["adam"] * 10 + ["sgd"] * 70)
     result = analyze(fit(table.assign(y=table["y"].mask(table.index < 10))))
@@ -159,6 +163,7 @@ def test_a_failed_first_run_is_not_taken_for_units(first):
         runs_of(pd.read_csv(io.StringIO(f"{head}\n{first}\n{body}")))
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_responses_in_a_file_stay_with_their_rows(tmp_path):
     table = plain().round(6)
     np.savetxt(tmp_path / "x", table[list("abc")])
@@ -170,6 +175,7 @@ def test_responses_in_a_file_stay_with_their_rows(tmp_path):
         runs_of(tmp_path / "x", tmp_path / "y")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_salibs_three_files_in_one_command(tmp_path):
     x, y, laws = (TABLES / f"bare_{each}.txt" for each in ("x", "y", "parameters"))
     succeed(
@@ -214,6 +220,7 @@ def test_polars_and_arrow_keep_their_names_and_answer_to_their_numbers(convert):
     assert bs.read(node_table([stump("b")]), frame, "y").variables == [*"abc", "metal"]
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_polars_types():
     frame = pl.DataFrame(plain().to_dict("list")).with_columns(
         size=pl.Series(["small", "large", None, "small"] * 20, dtype=pl.Enum(["small", "large"])),
@@ -228,6 +235,11 @@ def test_polars_types():
     )
 
 
+@pytest.fixture(scope="module")
+def soft_and_hard():
+    return [fit(plain(), draws=2, chains=1), fit(plain(), draws=2, chains=1, trees=20)]
+
+
 @pytest.mark.parametrize(
     ("new", "old"),
     [
@@ -240,8 +252,8 @@ def test_polars_types():
         (stats.order_statistic(stats.Uniform(a=0, b=1), r=2, n=4), stats.beta(2, 3)),
     ],
 )
-def test_new_style_laws(new, old):
-    for posterior in (fit(plain(), draws=2, chains=1), fit(plain(), draws=2, chains=1, trees=20)):
+def test_new_style_laws(soft_and_hard, new, old):
+    for posterior in soft_and_hard:
         found, expected = (analyze(posterior, {"a": law}) for law in (new, old))
         xr.testing.assert_allclose(found, expected, atol=1e-7)
 
@@ -303,6 +315,7 @@ def test_an_infinite_cut_under_a_law_that_is_summed_term_by_term(cut):
     )
 
 
+@pytest.mark.tolerates("is written as a Zarr store")
 def test_an_output_named_like_a_table(tmp_path, friedman):
     with pytest.warns(UserWarning, match=r"Zarr store.*summarize\(result\).to_csv"):
         bs.analyze(friedman, out=tmp_path / "a.csv")
@@ -338,6 +351,7 @@ def test_help_shows_no_types_and_offers_storage_options(command):
     assert ("--storage-option" in shown) == bool(command)
 
 
+@pytest.mark.tolerates("code_page")
 def test_notes_on_a_file_stay_with_its_fit(tmp_path):
     plain().rename(columns={"a": "température"}).to_csv(tmp_path / "t", encoding="cp1252")
     assert list(noticed(tmp_path / "t")) == ["code_page"]
@@ -349,6 +363,7 @@ def test_units_with_gaps(tmp_path, row, units):
     assert list(runs_of(tmp_path / "t").header.units.values()) == units
 
 
+@pytest.mark.tolerates("failed_runs", "fill_value")
 def test_masked_blank_and_marked_runs_are_counted():
     table = plain().assign(b=np.arange(80) % 3 - 1)
     is_failed, x = table.index < 9, table[list("abc")]
@@ -381,6 +396,7 @@ def test_rows_never_shift_in_silence(tmp_path):
         runs_of(tmp_path / "x", tmp_path / "y")
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_rs_unquoted_na_is_missing_and_none_may_be_a_setting(tmp_path):
     table = plain().assign(kind=["lo", "hi", "NA", "hi"] * 20, depth=["None", 5, 10, 20] * 20)
     (tmp_path / "r").write_text(table.to_csv(quoting=2).replace('"NA"', "NA"))
@@ -389,6 +405,7 @@ def test_rs_unquoted_na_is_missing_and_none_may_be_a_setting(tmp_path):
         runs_of(table)
 
 
+@pytest.mark.tolerates("failed_runs")
 def test_a_file_of_responses_whose_first_run_failed(tmp_path):
     table = plain().round(6)
     (tmp_path / "y").write_text("\n".join(["FAILED", *map(str, table["y"][1:]), ""]))

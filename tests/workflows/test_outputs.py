@@ -138,6 +138,7 @@ def test_the_climates_eighty_years():
     plt.close("all")
 
 
+@pytest.mark.tolerates("odd_output")
 def test_an_input_that_the_pattern_catches_is_warned_of():
     assert (
         "for 'warming_fraction'"
@@ -207,6 +208,7 @@ def test_coordinates_and_labels_survive_a_store(tmp_path):
     assert "2030-01-12" in succeed("summary", tmp_path / "r").stdout
 
 
+@pytest.mark.tolerates("constant_output", "missing_output", "poor_outputs")
 def test_one_outputs_trouble_harms_no_other():
     x, y = curves(noise=0.02)
     table = y.to_pandas().add_prefix("t")
@@ -332,6 +334,7 @@ def test_a_large_result_is_announced(posterior, monkeypatch):
         bs.analyze(posterior)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_one_output_and_the_overall_result_are_ordinary(posterior, result, tmp_path):
     last = result.sel(output=1.0)
     for each in (last, bs.overall(result)):
@@ -379,6 +382,7 @@ def test_outputs_that_outnumber_the_components_are_each_as_good_as_alone(monkeyp
         np.testing.assert_allclose(found, expected, atol=0.02, err_msg=str(rate))
 
 
+@pytest.mark.tolerates("crowded_outputs", "short_chains")
 def test_outputs_that_there_is_no_room_to_fit_alone_are_named(monkeypatch):
     monkeypatch.setattr("bartsobol_engine.components._MOST_COMPONENTS", 2)
     monkeypatch.setattr("bartsobol.fitting.sharing.MOST_ALONE", 1)
@@ -387,6 +391,7 @@ def test_outputs_that_there_is_no_room_to_fit_alone_are_named(monkeypatch):
     assert "crowded_outputs" in warned(analyze(fit(x, y, draws=5, burn=100, chains=1)))
 
 
+@pytest.mark.tolerates("constant_output")
 def test_outputs_that_share_no_component_agree_with_brute_force(tmp_path):
     x, y = curves()
     table = y.to_pandas().add_prefix("t").assign(wave=np.sin(9 * x["b"]) * x["a"], flat=1.0)

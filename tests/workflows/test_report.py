@@ -14,14 +14,13 @@ from tests.support.fits import analyze, fit, plain, warned
 from tests.support.trees import DATA, conjunction, node_table, stump, unit_data
 from tests.support.weak_inputs import advice_in, methane, sum_of_terms, unit_design
 
-pytestmark = pytest.mark.filterwarnings("ignore::bartsobol_engine.errors.BartsobolWarning")
-
 
 def section(path, name):
     found = re.search(rf'id="{name}">(.*?)</(section|table)>', path.read_text(), re.S)
     return found and " ".join(html.unescape(re.sub("<.*?>", "", found[1])).split())
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_finding_is_in_plain_words(tmp_path):
     nodes = node_table([conjunction("a", "b", high=2.0), stump("a")])
     posterior = bs.read(nodes, unit_data("abc"))
@@ -52,6 +51,7 @@ def finding(result, folder):
     return section(bs.report(result, folder / "r.html"), "finding")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_input_is_fixed_only_if_no_output_needs_it(tmp_path):
     runs = plain().assign(d=np.random.default_rng(1).random(80))
     runs = runs.assign(y=100 * runs["a"] + 60 * runs["b"], z=runs["c"])
@@ -61,6 +61,8 @@ def test_an_input_is_fixed_only_if_no_output_needs_it(tmp_path):
     assert "cannot tell" in finding(bs.overall(result), tmp_path)
 
 
+@pytest.mark.tolerates("beyond_runs")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_advice_to_fix_allows_for_what_the_fit_cannot_see(tmp_path):
     runs = plain(200)
     runs["y"] = 3 * runs["a"] + 2 * runs["b"] + np.random.default_rng(1).normal(0, 0.6, 200)
@@ -157,6 +159,8 @@ def test_a_latent_scale_gives_no_advice_on_fixing():
         assert advice.startswith("Shares of a score behind the response cannot tell")
 
 
+@pytest.mark.tolerates("constant_output", "poor_outputs")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_report_on_one_output_has_no_warning_about_another(tmp_path):
     runs = plain().assign(z=np.random.default_rng(1).random(80), level=1.0)
     result = analyze(fit(runs, ["y", "z", "level"], draws=10))
@@ -167,6 +171,8 @@ def test_the_report_on_one_output_has_no_warning_about_another(tmp_path):
     assert "constant_output" not in page
 
 
+@pytest.mark.tolerates("failed_runs")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_page_tells_of_blocks_and_of_failed_runs(tmp_path):
     runs = plain()
     runs.loc[[3, 40], "y"] = np.nan
@@ -179,6 +185,8 @@ def test_the_page_tells_of_blocks_and_of_failed_runs(tmp_path):
     assert "'Heat', 'b' together" in html.unescape(page.read_text("utf-8"))
 
 
+@pytest.mark.tolerates("dependent_inputs", "repeated_chains", "short_chains")
+@pytest.mark.usefixtures("blank_figures")
 def test_every_kind_of_warning_is_shown(tmp_path):
     data = unit_data("abcy")
     data["b"] = data["a"]
@@ -196,6 +204,7 @@ def test_every_kind_of_warning_is_shown(tmp_path):
     assert "The chains disagree on" in warnings
 
 
+@pytest.mark.tolerates("constant_draws")
 @pytest.mark.parametrize(
     ("trees", "text"), [([1.0], "No input moves"), ([stump("a")], "a accounts for 100%")]
 )
@@ -206,6 +215,8 @@ def test_the_smallest_results(tmp_path, trees, text):
     )
 
 
+@pytest.mark.tolerates("repeated_chains")
+@pytest.mark.usefixtures("blank_figures")
 def test_a_lazy_result_is_never_loaded_whole(p10, tmp_path, monkeypatch):
     import dask.array
 
@@ -220,6 +231,7 @@ def test_a_lazy_result_is_never_loaded_whole(p10, tmp_path, monkeypatch):
     assert 0 < max(sizes) <= 20_000 < result["sobol"].size / 10
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_and_its_mistakes(friedman, p10, tmp_path):
     bs.analyze(DATA / "rbart_pbart" / "fit.rds", out=tmp_path / "r")
     succeed("report", tmp_path / "r", "-o", tmp_path / "r.html")
@@ -230,6 +242,7 @@ def test_the_command_and_its_mistakes(friedman, p10, tmp_path):
         bs.report(bs.analyze(friedman), tmp_path / "r.html", p10)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_sorted_result_features_the_same_pair_and_a_part_is_refused(friedman, tmp_path):
     result = bs.analyze(friedman)
     backwards = result.isel(variable=slice(None, None, -1))
@@ -239,6 +252,7 @@ def test_a_sorted_result_features_the_same_pair_and_a_part_is_refused(friedman, 
         bs.report(result.sel(variable=["x1", "x4"]), tmp_path / "r.html")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_chains_too_short_to_survive_thinning_are_not_traced(friedman, tmp_path, monkeypatch):
     result = bs.analyze(friedman).isel(draw=slice(20))
     result = result.assign_coords(chain=("draw", [draw // 2 for draw in range(20)]))

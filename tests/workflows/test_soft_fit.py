@@ -144,7 +144,7 @@ def test_five_inputs_among_a_thousand():
         ({"sigma_df": 4}, "classic trees, since its option sigma_df was given"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The fit explains only")
+@pytest.mark.tolerates("short_chains")
 def test_the_summary_names_the_model(table, tmp_path, options, named):
     bs.analyze(bs.fit(table, "y", **TINY, **options), out=tmp_path)
     assert named in succeed("summary", tmp_path).stdout.splitlines()[0]
@@ -159,6 +159,7 @@ def test_options_of_the_other_model_are_refused(table):
     )
 
 
+@pytest.mark.tolerates("short_chains")
 def test_soft_fits_join_each_other_and_not_hard_ones(table):
     one, other = bs.fit(table, "y", **TINY), bs.fit(table.iloc[:, ::-1], "y", **TINY, seed=2)
     joined = bs.read([one, other])
@@ -168,6 +169,7 @@ def test_soft_fits_join_each_other_and_not_hard_ones(table):
         bs.read([one, bs.fit(table, "y", 5, **TINY)])
 
 
+@pytest.mark.tolerates("short_chains")
 def test_a_seed_fixes_the_draws_whatever_the_workers(table, tmp_path, request):
     laws = {"a": stats.norm(0.5, 0.2), "b": "empirical"}
     posterior = bs.fit(table, "y", **TINY)
@@ -191,6 +193,8 @@ def test_a_stopped_fit_keeps_its_chains_and_ends_the_same(table, tmp_path, monke
     assert snapshot(tmp_path / "p") == snapshot(tmp_path / "undisturbed")
 
 
+@pytest.mark.tolerates("short_chains")
+@pytest.mark.usefixtures("blank_figures")
 def test_effects_are_drawn_as_curves_and_reach_the_report(table, tmp_path):
     posterior = bs.fit(table, "y", **TINY)
     effects = bs.effects(posterior, ["d"])

@@ -5,7 +5,7 @@ import xarray as xr
 import bartsobol as bs
 from tests.support.trees import node_table, stump, unit_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:1 of 5 draws is constant")
+pytestmark = pytest.mark.tolerates("constant_draws")
 
 
 @pytest.fixture(params=[False, True], ids=["in memory", "lazy"])
@@ -44,6 +44,7 @@ def test_a_result_saves_to_netcdf(result, tmp_path, engine):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "r.nc", engine=engine), result)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_the_shape_that_arviz_expects(friedman, tmp_path):
     result = bs.analyze([friedman, friedman], out=tmp_path)
     shaped = bs.by_chain(result)

@@ -25,7 +25,7 @@ def test_a_lazy_result_is_summarised_a_few_columns_at_a_time(friedman, tmp_path,
     pd.testing.assert_frame_equal(bs.summarize(tmp_path), expected)
 
 
-@pytest.mark.filterwarnings("ignore:The two halves")
+@pytest.mark.tolerates("chains_disagree")
 def test_selections_can_be_summarised(friedman):
     result = bs.analyze(friedman)
     table = bs.summarize(result.sel(variable="x4", draw=slice(10, None)))
@@ -39,7 +39,7 @@ def test_ties_share_a_rank_and_one_draw_has_no_interval():
     assert table[["sd", "lower", "upper"]].isna().all(axis=None)
 
 
-@pytest.mark.filterwarnings("ignore:2 of 2 draws are constant")
+@pytest.mark.tolerates("constant_draws")
 def test_a_posterior_of_constants(tmp_path):
     result = bs.analyze(bs.read(node_table([1.0], [2.0]), unit_data("ab")), out=tmp_path)
     assert bs.summarize(result)["mean"].isna().all()

@@ -41,6 +41,7 @@ def stumps_on(table):
     return bs.read(node_table([stump(name, cut=cut) for name, cut in middles.items()]), table)
 
 
+@pytest.mark.tolerates("default_law")
 @pytest.mark.parametrize(
     ("table", "name", "assumed", "sampled", "family"),
     [
@@ -67,6 +68,7 @@ def test_an_assumed_law_that_matters_gets_both_figures_and_a_remedy_that_works(
     xr.testing.assert_allclose(bs.open_result(tmp_path / "result"), result)
 
 
+@pytest.mark.tolerates("default_law")
 @pytest.mark.parametrize(
     "column",
     [
@@ -84,6 +86,7 @@ def test_uneven_runs_of_any_kind_are_warned_of_only_if_the_input_matters(column)
     assert "default_law" not in warned(analyze(fit(table.assign(y=table["a"] + table["b"]))))
 
 
+@pytest.mark.tolerates("default_law")
 def test_a_given_law_is_never_second_guessed_even_in_a_store_that_is_reused(tmp_path):
     table = pd.read_csv(TABLES / "normal_sampled.csv")
     table["a"] = np.abs(table["a"])
@@ -92,6 +95,7 @@ def test_a_given_law_is_never_second_guessed_even_in_a_store_that_is_reused(tmp_
     assert warned(analyze(posterior, posterior.ranges, out=tmp_path)) == {}
 
 
+@pytest.mark.tolerates("beyond_runs")
 @pytest.mark.parametrize(
     ("law", "share"),
     [
@@ -109,11 +113,13 @@ def test_a_law_beyond_the_runs(law, share):
     assert found["text"].startswith(f"{share} of the law of 'a' lies beyond")
 
 
+@pytest.mark.tolerates("beyond_runs")
 def test_a_law_beyond_a_range_that_a_file_records(friedman):
     low, high = friedman.ranges["x2"]
     assert list(warned(analyze(friedman, {"x2": (low, 2 * high - low)}))) == ["beyond_runs"]
 
 
+@pytest.mark.tolerates("between_levels")
 def test_a_few_levels_say_nothing_of_what_lies_between():
     posterior = fit("four_levels.csv")
     (warning,) = warned(analyze(posterior)).values()
@@ -121,6 +127,7 @@ def test_a_few_levels_say_nothing_of_what_lies_between():
     assert "between_levels" not in warned(analyze(posterior, remedy_of(warning)))
 
 
+@pytest.mark.tolerates("between_levels", "gap_in_runs")
 @pytest.mark.parametrize(
     ("values", "law", "code"),
     [
@@ -164,6 +171,7 @@ def star(inputs, steps, base=0.0):
     return table.assign(y=rows @ np.linspace(1, 2, inputs))
 
 
+@pytest.mark.tolerates("one_at_a_time")
 @pytest.mark.parametrize(
     "table",
     [
@@ -208,6 +216,7 @@ def test_repeats_of_a_setting_are_found_whatever_tells_them_apart(extra, inputs,
     assert runs.header.caveats == ()
 
 
+@pytest.mark.tolerates("poor_fit")
 @pytest.mark.parametrize("table", ["replicates.csv", replicated(["seed"])], ids=["equal", "seeded"])
 def test_repeats_do_not_flatter_a_fit_of_noise(table):
     result = analyze(fit(table))
@@ -266,6 +275,7 @@ def test_dependence_of_any_shape(spoil, members):
     assert [each.inputs for each in caveats if each.code == "dependent_inputs"] == [tuple(members)]
 
 
+@pytest.mark.tolerates("copy_of_response")
 @pytest.mark.parametrize(
     ("table", "response", "members"),
     [
@@ -316,6 +326,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.tolerates("copy_of_response")
 @pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
 def test_a_function_of_the_response_among_the_inputs_is_named(function):
     table = plain()
@@ -327,15 +338,17 @@ def test_a_function_of_the_response_among_the_inputs_is_named(function):
     assert noticed(table, ignore=["extra"]) == {}
 
 
+@pytest.mark.tolerates("copy_of_response")
 def test_the_output_that_an_event_is_read_from_is_named():
     table = plain()
     assert noticed(table.assign(high=table["y"] > 4), "high")["copy_of_response"].inputs == ("y",)
 
 
+@pytest.mark.tolerates("copy_of_response")
 def test_another_output_is_named_among_more_inputs_than_runs():
     found = noticed(pd.read_csv(DATA / "methane" / "runs.csv.xz"), "log_tau")
     assert found["copy_of_response"].inputs == ("tau_ms",)
-    assert "ignore=['R" not in found["dependent_inputs"].text
+    assert not re.search(r"ignore=\[.R", found["dependent_inputs"].text)
 
 
 def test_a_real_input_that_decides_the_response_is_not_taken_for_an_output():
@@ -348,6 +361,7 @@ def test_a_real_input_that_decides_the_response_is_not_taken_for_an_output():
         assert noticed(switched.assign(y=table["a"] + 2 * is_on)) == {}
 
 
+@pytest.mark.tolerates("dummy_left_out")
 @pytest.mark.parametrize(
     "outputs",
     [
@@ -363,12 +377,14 @@ def test_outputs_that_exclude_each_other_are_no_one_at_a_time_design(outputs):
     assert "dependent_inputs" in found
 
 
+@pytest.mark.tolerates("one_at_a_time", "row_number")
 def test_a_star_is_still_found_beside_a_seed_and_a_number():
     table = star(4, np.linspace(-1, 1, 10))
     seeds = np.random.default_rng(0).integers(10**9, size=len(table))
     assert "one_at_a_time" in noticed(table.assign(seed=seeds, run=table.index))
 
 
+@pytest.mark.tolerates("rounding_noise")
 @pytest.mark.parametrize(("step", "count"), [(1, 900), (0.5, 900), (180, 5)])
 def test_unix_times_are_no_rounding_noise(step, count):
     table = plain()
@@ -385,6 +401,7 @@ def test_far_apart_inputs_among_very_many():
     assert {each.inputs for each in caveats} == {("x4", "x1401"), ("x651", "x701")}
 
 
+@pytest.mark.tolerates("failed_runs", "fill_value")
 @pytest.mark.parametrize(
     ("fills", "offset"),
     [
@@ -407,6 +424,7 @@ def test_fill_values_are_named_and_the_remedy_removes_them(fills, offset):
     assert len(runs_of(table, missing=markers).y) == 80 - len(fills)
 
 
+@pytest.mark.tolerates("distant_runs", "fill_value")
 def test_markers_among_large_responses_and_penalties():
     table = plain(120)
     y, is_failed = table["y"], table["c"] > 0.8
@@ -417,11 +435,13 @@ def test_markers_among_large_responses_and_penalties():
         assert noticed(table.assign(c=levels * 40)) == {}
 
 
+@pytest.mark.tolerates("dependent_inputs")
 def test_sobol_points_in_many_dimensions_are_not_taken_for_dependent():
     designs = (stats.qmc.Sobol(30, seed=seed).random(128) for seed in range(40))
     assert sum(bool(noticed(x, x[:, 0] + x[:, 1])) for x in designs) <= 1
 
 
+@pytest.mark.tolerates("fill_value")
 def test_a_fill_value_in_an_input_and_none_in_a_response_that_is_often_zero():
     table = plain()
     assert noticed(table.assign(b=table["b"].mask(table.index < 3, -999)))["fill_value"].inputs == (
@@ -431,6 +451,7 @@ def test_a_fill_value_in_an_input_and_none_in_a_response_that_is_often_zero():
     assert noticed(table.assign(y=table["y"].round() - 2)) == {}
 
 
+@pytest.mark.tolerates("failed_region", "failed_runs")
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
@@ -447,12 +468,14 @@ def test_failed_runs_that_lie_together(rule, words):
     assert re.match(f"Runs failed where {words}", found["failed_region"].text)
 
 
+@pytest.mark.tolerates("failed_runs", "failed_region")
 def test_runs_that_fail_at_random_are_seldom_said_to_lie_together():
     tables = (plain(100, seed) for seed in range(100))
     spoiled = (t.assign(y=t["y"].mask(t.index < 3 + at % 30)) for at, t in enumerate(tables))
     assert sum("failed_region" in noticed(each) for each in spoiled) <= 2
 
 
+@pytest.mark.tolerates("rounding_noise")
 def test_rounding_noise_is_refused_or_named():
     with pytest.raises(ValueError, match=r"constant, at 0\.3, but for rounding"):
         runs_of("rounding_noise.csv")
@@ -467,6 +490,7 @@ def test_rounding_noise_is_refused_or_named():
         assert noticed(table.assign(y=y)) == {}
 
 
+@pytest.mark.tolerates("one_at_a_time", "poor_training_fit")
 def test_an_imported_fit_is_checked_against_its_table():
     table = plain(200)
     x, y = table[list("abc")], table["y"]
@@ -482,6 +506,7 @@ def test_an_imported_fit_is_checked_against_its_table():
     assert list(warned(analyze(bs.read(model, runs, "y")))) == ["one_at_a_time"]
 
 
+@pytest.mark.tolerates("constant_draws")
 @pytest.mark.parametrize(("n_constant", "codes"), [(1, []), (4, ["constant_draws"])])
 def test_a_stray_constant_draw_is_counted_but_is_no_cause_for_alarm(n_constant, codes):
     draws = [[0.0]] * n_constant + [[stump("a")]] * (400 - n_constant)
@@ -489,6 +514,7 @@ def test_a_stray_constant_draw_is_counted_but_is_no_cause_for_alarm(n_constant, 
     assert (result.attrs["constant_draws"], list(warned(result))) == (n_constant, codes)
 
 
+@pytest.mark.tolerates("repeated_chains")
 def test_chains_that_repeat_one_another():
     first, path = fit(plain()), DATA / "openbt_friedman" / "posterior.obt"
     for twins in ([first, first], [first, fit(plain(), burn=301)], [path, path]):
@@ -498,11 +524,23 @@ def test_chains_that_repeat_one_another():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_sound_tables_get_no_warning(kind):
+@pytest.mark.tolerates("anything")
+def test_sound_tables_seldom_get_a_warning_before_the_fit(kind):
     tables = (sound_table(kind, seed)[0] for seed in range(1000, 1060))
     assert sum(bool(noticed(each)) for each in tables) <= 1
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", [1000, 1001])
+def test_sound_tables_get_no_warning(kind, seed):
+    table, laws = sound_table(kind, seed, most_rows=64)
+    result = analyze(fit(table, draws=100, burn=600), laws)
+    assert warned(result) == {}
+    assert bs.summarize(result).attrs["warnings"] == []
+
+
+@pytest.mark.tolerates("failed_region", "failed_runs")
+@pytest.mark.usefixtures("blank_figures")
 def test_warnings_are_stored_lead_the_report_and_set_the_exit_status(tmp_path):
     job = [TABLES / "fill_values.csv", "--response", "y", *SHORT_FLAGS, "--missing", "-999"]
     done = run("analyze", *job, "--strict", "-o", tmp_path / "r")
@@ -528,6 +566,7 @@ def test_warnings_are_stored_lead_the_report_and_set_the_exit_status(tmp_path):
     ]
 
 
+@pytest.mark.tolerates("fill_value")
 def test_a_stored_warning_speaks_to_whoever_opens_it(tmp_path):
     said = succeed(
         "analyze", TABLES / "fill_values.csv", "--response", "y", *SHORT_FLAGS, "-o", tmp_path

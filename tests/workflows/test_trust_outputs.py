@@ -36,6 +36,7 @@ TROUBLES = {
 }
 
 
+@pytest.mark.tolerates("distant_runs", "extreme_runs", "fill_value", "rounding_noise")
 @positions
 @pytest.mark.parametrize(("code", "spoil"), TROUBLES.values(), ids=TROUBLES)
 def test_a_trouble_in_any_output_is_named(code, spoil, position):
@@ -45,6 +46,7 @@ def test_a_trouble_in_any_output_is_named(code, spoil, position):
     assert re.findall("'(odd|u|v)'", found[code].text) == ["odd"]
 
 
+@pytest.mark.tolerates("distant_runs", "extreme_runs", "fill_value", "rounding_noise")
 @positions
 @pytest.mark.parametrize(("code", "spoil"), TROUBLES.values(), ids=TROUBLES)
 def test_an_output_is_checked_on_the_runs_that_have_it(code, spoil, position):
@@ -59,6 +61,7 @@ def test_an_output_is_checked_on_the_runs_that_have_it(code, spoil, position):
     assert ("row '7'" in found.text) == (code == "extreme_runs")
 
 
+@pytest.mark.tolerates("extreme_runs", "fill_value", "partial_output")
 def test_one_outputs_trouble_hides_no_other_and_the_remedy_spares_real_values():
     table = plain()
     zeros = TROUBLES["zeros"][1](table["y"])
@@ -71,6 +74,7 @@ def test_one_outputs_trouble_hides_no_other_and_the_remedy_spares_real_values():
     assert "fill_value" not in again
 
 
+@pytest.mark.tolerates("copy_of_response")
 @positions
 @pytest.mark.parametrize("function", [lambda y: y, np.exp], ids=["copy", "function"])
 def test_an_input_that_follows_from_any_output_is_named(function, position):
@@ -104,6 +108,7 @@ def test_an_input_that_any_output_follows_is_no_mere_label_of_repeats(position):
     assert group_repeats(columns, y).max() + 1 == 100
 
 
+@pytest.mark.tolerates("default_law")
 @positions
 def test_an_assumed_law_that_matters_to_any_output(position):
     table = plain(100)
@@ -115,6 +120,7 @@ def test_an_assumed_law_that_matters_to_any_output(position):
     assert "for 'odd' under it" in found["text"]
 
 
+@pytest.mark.tolerates("chains_disagree")
 @positions
 def test_chains_that_disagree_on_any_output(position, monkeypatch):
     table = plain(40)
@@ -141,6 +147,7 @@ def front(table, rest, height, times=None):
     return xr.DataArray(curves, coords={"time": times}, dims=["run", "time"])
 
 
+@pytest.mark.tolerates("constant_output")
 @pytest.mark.parametrize(("rest", "height"), [(0, 1), (0, 300), (20, 5), (1, -1)])
 @pytest.mark.parametrize("times", [None, [0.2, 0.4, 0.6]])
 def test_a_curve_that_rests_until_a_front_arrives_has_no_fill_value(rest, height, times):
@@ -155,6 +162,7 @@ def test_one_time_of_such_a_curve_has_none_either():
     assert noticed(table[list("abc")], front(table, 0, 1, [0.5]).to_numpy().ravel()) == {}
 
 
+@pytest.mark.tolerates("constant_output", "fill_value")
 def test_real_fill_values_in_curves_are_still_found():
     table = plain(100)
     x = table[list("abc")]
