@@ -58,6 +58,7 @@ def test_a_copy_keeps_the_format_of_its_objects(stores, tmp_path):
     xr.testing.assert_identical(bs.analyze(copy), bs.analyze(stores / "posterior.zarr"))
 
 
+@pytest.mark.tolerates("default_law")
 def test_a_soft_posterior_keeps_its_function_and_its_indices(tmp_path):
     shutil.unpack_archive(DATA / "stores_v2.zip", tmp_path)
     facts = json.loads(succeed("info", tmp_path / "posterior.zarr", "--verify", "--json").stdout)

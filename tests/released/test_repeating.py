@@ -9,10 +9,11 @@ import xarray as xr
 import bartsobol as bs
 from bartsobol_storage.inputs.header import Caveat
 from tests.released.calls import CALLS
+from tests.support.caveats import tolerating
 from tests.support.commands import snapshot, succeed
 from tests.support.trees import DATA
 
-pytestmark = pytest.mark.filterwarnings("ignore::bartsobol_engine.errors.BartsobolWarning")
+pytestmark = pytest.mark.tolerates("constant_input", "has the classic model's fit")
 
 
 @pytest.fixture(scope="module")
@@ -59,15 +60,16 @@ def test_an_unfinished_store_is_finished_and_nothing_is_done_twice(jobs, name):
 @pytest.fixture(scope="module")
 def reworded(unpacked, tmp_path_factory):
     """The same fit again, by a release whose warnings and diagnostics have changed."""
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, tolerating("constant_input", "New words"):
         patch.setattr(
-            "bartsobol.trust.runs._of_response", lambda runs: [Caveat("new", (), "Words.")]
+            "bartsobol.trust.runs._of_response", lambda runs: [Caveat("new", (), "New words.")]
         )
         patch.setattr("bartsobol.fitting.cross_validation._DRAWS", 7)
         return bs.fit(unpacked / "runs.csv", "y", trees=200, out=tmp_path_factory.mktemp("again"))
 
 
 @pytest.mark.parametrize("name", ["fit-and-analyze", "command", "from-a-store"])
+@pytest.mark.tolerates("New words")
 def test_a_released_result_knows_its_posterior_when_that_is_fitted_again(jobs, reworded, name):
     assert len(bs.plot.traces(bs.open_result(name).load(), reworded, top=1)) == 2
     before, chunk_draws = snapshot(jobs / name), 500 if "store" in name else None

@@ -24,8 +24,6 @@ from tests.released.soft_calls import (
 from tests.support.commands import succeed
 from tests.support.trees import DATA
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
 CHAINS = 4
 # Each input's share is its squared slope times its variance. `laws.toml` halves the range of a.
 WEIGHTS_OF_Y = [9, 4, 1, 0, 0]

@@ -90,6 +90,7 @@ def test_a_fit_in_memory_finds_the_released_one_inside_a_result(retuned, monkeyp
     np.testing.assert_array_equal(replaced["total_order"], bs.analyze(posterior)["total_order"])
 
 
+@pytest.mark.tolerates("an earlier release's fit")
 def test_the_command_reuses_the_released_fit_inside_its_result(retuned, monkeypatch, tmp_path):
     forbid_sampling(monkeypatch)
     result = soft_calls.CALLS["command"](copy_of("analysing/command", tmp_path))

@@ -151,6 +151,47 @@ def test_as_many_time_steps_as_runs_mislead_nothing():
         runs_of(TABLE[list("abc")], curves[:, 2:])
 
 
+@pytest.mark.parametrize("dims", [("point", "sample"), ("x", "wavelength"), ("time", "station")])
+def test_the_length_of_the_runs_outweighs_a_likely_name(dims):
+    curves = np.outer(Y, np.arange(1, 41))
+    assert_holds(runs_of(TABLE[list("abc")], xr.DataArray(curves, dims=dims)), curves)
+
+
+def test_inputs_in_less_usual_places(tmp_path):
+    numbered = ["x1", "x2", "x3"]
+    along_a = xr.Dataset({name: ("a", TABLE[name].to_numpy()) for name in "bcy"}, {"a": X[:, 0]})
+    runs = runs_of(along_a)
+    assert sorted(runs.header.names) == list("abc")
+    np.savez(tmp_path / "runs.npz", X=X, y=X**2)
+    assert_holds(runs_of(tmp_path / "runs.npz"), X**2, numbered)
+    matrix = xr.Dataset({"design": (("run", "x"), X), "y": ("run", Y)})
+    assert_holds(runs_of(matrix), Y, numbered)
+    texts = {"units": ["m", "s", "kg"], "long_name": ["an a", "a b", "a c"], "name": list("abc")}
+    assert_holds(runs_of(matrix.assign({name: ("x", x) for name, x in texts.items()})), Y)
+    repeats = xr.DataArray(FIELD[:, 0], dims=["experiment", "member"])
+    inputs = {name: ("experiment", TABLE[name].to_numpy()) for name in "abc"}
+    both = xr.Dataset({**inputs, "y": repeats, "start": ("member", LON)})
+    assert_holds(runs_of(both), FIELD[:, 0])
+
+
+@pytest.mark.tolerates("failed_runs")
+def test_marks_that_xarray_leaves(tmp_path):
+    with netCDF4.Dataset(tmp_path / "runs.nc", "w") as file:
+        file.createDimension("run", 60)
+        for name, mark in (("double", 1e20), ("text", "-999")):
+            variable = file.createVariable(name, "f4", ["run"])
+            variable[:] = np.where(np.arange(60) < 3, float(mark), Y)
+            variable.setncattr("missing_value", mark)
+        for name in ("i2", "u2"):
+            variable = file.createVariable(name, name, ["run"])
+            variable.scale_factor = 0.001
+            variable[3:] = Y[3:]
+    zarr.create_array(tmp_path / "y.zarr", shape=(60,), dtype="f8", fill_value=-999)[3:] = Y[3:]
+    picked = [f"{tmp_path}/runs.nc:{name}" for name in ("double", "text", "i2", "u2")]
+    for source in [*picked, tmp_path / "y.zarr"]:
+        np.testing.assert_allclose(runs_of(X, source).y, Y[3:], atol=0.0005)
+
+
 def test_a_sweep_has_a_dimension_for_each_input():
     levels = {"a": np.linspace(0, 1, 5), "b": np.linspace(0, 2, 4)}
     sweep = xr.Dataset(coords=levels).assign(y=lambda grid: grid["a"] - 3 * grid["b"])

@@ -117,6 +117,73 @@ def test_run_numbers_are_never_an_output(tmp_path):
         runs_of(*as_files(tmp_path, x, y.iloc[SHUFFLED]))
 
 
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("task_id", "task"), ("sample", "SampleNo"), ("RunID", "run_id")]
+)
+def test_a_key_may_have_two_names_and_other_labels_are_no_outputs(tmp_path, ours, theirs):
+    x = TABLE[list("abc")].assign(**{ours: np.arange(1, 61)})
+    labels = {theirs: np.arange(1, 61), "JobID": 88_123 + SHUFFLED, "seconds": 1.5 + SHUFFLED}
+    y = TABLE[["y"]].assign(**labels, folder=[f"w{number}" for number in range(60)])
+    assert_is_plain(runs_of(*as_files(tmp_path, x, y.iloc[SHUFFLED]), ignore="seconds"))
+    with pytest.raises(ValueError, match="several rows"):
+        runs_of(*as_files(tmp_path, x, y.iloc[[0, *range(59)]]))
+    by_member = xr.DataArray(TABLE["y"].to_numpy(), {"member": np.arange(1, 61)})
+    assert_is_plain(runs_of(x, by_member[SHUFFLED]))
+
+
+def test_two_columns_that_could_each_be_the_key_are_refused():
+    y = TABLE[["y"]].assign(run_id=np.arange(60), input_run_id=SHUFFLED)
+    with pytest.raises(ValueError, match="Each of 'run_id', 'input_run_id'"):
+        runs_of(TABLE[list("abc")].assign(real_name=np.arange(60)), y)
+
+
+def test_a_count_with_distinct_values_is_no_label():
+    table = TABLE.assign(k=SHUFFLED + 1)
+    x = table.drop(columns="y")
+    for given in [
+        (x, table[["k", "y"]][::-1]),
+        (x.set_index("k", drop=False), table.set_index("k")["y"]),
+        (xr.Dataset(table).set_coords("k"), "y"),
+    ]:
+        runs = runs_of(*given)
+        assert runs.header.names == ["a", "b", "c", "k"]
+        np.testing.assert_array_equal(runs.y, TABLE["y"])
+    ranks = TABLE[["y"]].assign(case_count=SHUFFLED)
+    assert runs_of(TABLE[list("abc")], ranks).y.shape == (60, 2)
+
+
+@pytest.mark.parametrize("digits", [2, 4])
+def test_inputs_that_are_repeated_with_fewer_digits_still_join(digits):
+    x = TABLE[list("abc")]
+    y = x.round(digits).assign(y=TABLE["y"])
+    for rows in (np.arange(60), SHUFFLED):
+        assert_is_plain(runs_of(x, y.iloc[rows].reset_index(drop=True)))
+    with pytest.raises(ValueError, match="row 0 matches no one run"):
+        runs_of(x[1:], y)
+    with pytest.raises(ValueError, match="its column 'u' is the response"):
+        runs_of(x.assign(u=TABLE["y"] ** 2), TABLE[["y"]].assign(u=TABLE["y"] ** 2))
+
+
+@pytest.mark.tolerates("unordered_runs", "shifted_key", "failed_runs")
+def test_doubts_about_the_pairing_are_told(tmp_path):
+    x = TABLE[list("abc")]
+    TABLE[["y"]].iloc[SHUFFLED].to_csv(tmp_path / "shuffled.csv")
+    assert "unordered_runs" in noticed(x, tmp_path / "shuffled.csv")
+    from_one = TABLE[["y"]].assign(run=np.arange(1, 61))[:-1]
+    assert "shifted_key" in noticed(x.assign(run=np.arange(60)), from_one)
+    as_listed = TABLE[["y"]].assign(run=[f"run{number}" for number in range(60)])
+    with pytest.raises(ValueError, match="not in the order of its column 'run'"):
+        runs_of(x, as_listed.sort_values("run").reset_index(drop=True))
+    with pytest.raises(OSError, match=r"absent\.csv does not exist"):
+        runs_of(x, "absent.csv")
+
+
+def test_labels_that_xarray_took_from_a_frame_are_no_key():
+    shuffled = TABLE.iloc[SHUFFLED]
+    y = xr.DataArray(shuffled["y"].reset_index(drop=True))
+    assert_is_plain(runs_of(xr.DataArray(shuffled[list("abc")]), y))
+
+
 def test_a_column_is_picked_from_a_second_file(tmp_path):
     table = TABLE.assign(run=np.arange(60), status="done", seconds=1.5)
     x, y = as_files(tmp_path, table[["run", *"abc"]], table.drop(columns=list("abc"))[::-1])

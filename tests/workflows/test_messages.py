@@ -18,6 +18,7 @@ from bartsobol_engine.errors import InputError, StoreError, warn
 from bartsobol_engine.messages import Argument, Either, Message, worded
 from bartsobol_storage.access.files import naming
 from bartsobol_storage.inputs.header import Caveat, Header
+from bartsobol_storage.stores.earlier import read_caveat
 from tests.support.commands import refuse, succeed
 from tests.support.fits import SHORT_FLAGS, plain
 from tests.support.trees import DATA
@@ -121,6 +122,7 @@ def test_a_stored_warning_keeps_its_parts_after_what_earlier_releases_read(throu
     assert as_command(arrived.text) == as_command(text)
 
 
+@pytest.mark.tolerates("constant_input")
 def test_a_store_gives_the_command_a_remedy_that_no_parser_could_find(tmp_path):
     name = "it's data= or ignore=['a']"
     plain().assign(**{name: 1.0}).to_csv(tmp_path / "runs.csv", index=False)
@@ -134,7 +136,7 @@ def test_a_store_gives_the_command_a_remedy_that_no_parser_could_find(tmp_path):
 
 def released(text):
     """Read a warning that an earlier release stored without parts."""
-    arrived = Caveat.from_json(["code", [], text]).text
+    arrived = read_caveat(["code", [], text]).text
     assert arrived == text
     return arrived
 
@@ -171,7 +173,7 @@ def test_every_warning_is_spelt_the_same_if_it_was_stored_as_bare_text(code):
 
 
 def test_format_1_keeps_its_flags_for_its_identity_and_shows_none():
-    stored = Caveat.from_json("Check that data= (--data) is right, or use --ignore.")
+    stored = read_caveat("Check that data= (--data) is right, or use --ignore.")
     assert stored.text == "Check that data= (--data) is right, or use --ignore."
     (shown,) = posterior_caveats(Header((), "", caveats=(stored,)))
     assert shown.text == "Check that data= is right, or use ignore=."

@@ -13,7 +13,6 @@ from bartsobol_engine.checks.correlations import Correlation
 from bartsobol_engine.messages import Message
 from bartsobol_engine.models import HARD, AnyDraws
 from bartsobol_engine.terms.trees import level_words
-from bartsobol_storage.inputs.earlier_words import UNCODED, with_remedies
 
 # What a header calls our own samplers.
 SAMPLER = "bartsobol"
@@ -76,12 +75,9 @@ class Caveat(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: Any) -> "Caveat":
-        """Read what `to_json` gives. Earlier releases stored no parts, or the words alone."""
-        if isinstance(stored, str):
-            stored = [UNCODED, [], stored]
-        code, inputs, text = stored[:3]
-        message = Message.from_json(stored[3]) if len(stored) > 3 else with_remedies(text)
-        return cls(code, tuple(inputs), message)
+        """Read what `to_json` gives."""
+        code, inputs, _, parts = stored
+        return cls(code, tuple(inputs), Message.from_json(parts))
 
 
 @dataclasses.dataclass(frozen=True)

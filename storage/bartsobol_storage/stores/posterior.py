@@ -268,7 +268,9 @@ def _header_attributes(header: Header) -> dict[str, str]:
 def _read_header(attrs: Mapping[str, Any]) -> Header:
     notes = json.loads(attrs.get("notes", "{}"))
     known = {name: notes[name] for name in _NOTES if name in notes}
-    return Header.from_json(json.loads(attrs["header"]) | known)
+    fields = json.loads(attrs["header"]) | known
+    fields["caveats"] = [earlier.read_caveat(stored).to_json() for stored in fields["caveats"]]
+    return Header.from_json(fields)
 
 
 def _in_blocks(batches: Iterable[Batch]) -> Iterator[list[Batch]]:

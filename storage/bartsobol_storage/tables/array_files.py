@@ -18,6 +18,8 @@ from bartsobol_engine.messages import Message, python_only
 from bartsobol_storage.access.extras import library_errors, require
 from bartsobol_storage.access.files import File, naming, open_member
 
+# Starts the name of a dimension that had none.
+BY_LENGTH = "axis_of_"
 _NPY = b"\x93NUMPY"
 _CLASSIC_NETCDF = (b"CDF\x01", b"CDF\x02")
 _NEWER_NETCDF = (b"CDF\x05", b"\x89HDF\r\n\x1a\n")
@@ -96,7 +98,7 @@ def _with_dimensions_by_length(arrays: Mapping[str, Any]) -> xr.Dataset:
         dimensions = []
         for axis, length in enumerate(array.shape):
             repeats = array.shape[:axis].count(length)
-            dimensions.append(f"axis_of_{length}" + "_again" * repeats)
+            dimensions.append(f"{BY_LENGTH}{length}" + "_again" * repeats)
         variables[name] = dimensions, np.asarray(array)
     return xr.Dataset(variables)
 
@@ -122,7 +124,7 @@ def _open_zarr(file: File, stack: contextlib.ExitStack) -> np.ndarray | xr.Datas
         root = zarr.open(file.url, mode="r", storage_options=file.storage_options)
         if isinstance(root, zarr.Array):
             _refuse_pickles(root)
-            return np.asarray(root)
+            return _without_fill(root)
         members = root.members(max_depth=None)
         arrays = {path: node for path, node in members if isinstance(node, zarr.Array)}
         for array in arrays.values():
@@ -135,7 +137,9 @@ def _open_zarr(file: File, stack: contextlib.ExitStack) -> np.ndarray | xr.Datas
             }
             groups = xr.open_groups(file.url, engine="zarr", **options, **_WITHOUT_TIMES)
         else:
-            groups = {"/": _with_dimensions_by_length(arrays)}
+            groups = {
+                "/": _with_dimensions_by_length({x: _without_fill(arrays[x]) for x in arrays})
+            }
     return _in_order_of_names(_as_one_dataset(dict(sorted(groups.items())), stack))
 
 
@@ -151,6 +155,15 @@ def _in_order_of_names(dataset: xr.Dataset) -> xr.Dataset:
         name: dataset[name].variable for name in sorted(dataset.variables, key=with_numbers)
     }
     return xr.Dataset(variables).set_coords(list(dataset.coords))
+
+
+def _without_fill(array: Any) -> np.ndarray:
+    """Read a bare Zarr array. Its default fill, 0, cannot be told from a real 0."""
+    values = np.asarray(array)
+    if values.dtype.kind not in "iuf" or not array.fill_value:
+        return values
+    is_fill = values == array.fill_value
+    return np.where(is_fill, np.nan, values) if is_fill.any() else values
 
 
 def _names_its_dimensions(array: Any) -> bool:

@@ -1,18 +1,22 @@
 """Labelled arrays as runs: which dimension counts the runs, and which variables are inputs."""
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from bartsobol_engine.errors import InputError, quoted
 from bartsobol_storage.access.files import naming
 from bartsobol_storage.inputs.header import numbered_names
+from bartsobol_storage.tables.array_files import BY_LENGTH
 from bartsobol_storage.tables.flattening import UNNAMED, flatten, texts_along, variables_along
-from bartsobol_storage.tables.table import Table, labels_rows
+from bartsobol_storage.tables.row_labels import labels_rows
+from bartsobol_storage.tables.table import Table
 
+_FEW_RUNS = 10
 _OF_RUNS = re.compile(r"run(?!off)|member|^ens|reali[sz]ation|sample|^sim|^case|^number$", re.I)
 _OF_SPACE_OR_TIME = re.compile(
     r"time|date|year|month|day|hour|step|^n?(lat|lon)|_(lat|lon)|^p?lev|depth|height|^alt"
@@ -79,12 +83,13 @@ class Ensemble(NamedTuple):
             return self._replace(dataset=stacked).as_inputs(response, use, partner)
 
         inputs_by_dim = {
-            dim: [name for name in [*self._inputs(dim, output_dims), *used] if name not in outputs]
+            dim: [*self._inputs(dim, outputs), *(name for name in used if name not in outputs)]
             for dim in output_dims or self.dataset.dims
             if all(dim in self.dataset[name].dims for name in [*outputs, *used])
         }
         with_inputs = [dim for dim, inputs in inputs_by_dim.items() if inputs]
-        runs = self._runs_among(with_inputs or list(inputs_by_dim), partner)
+        counts = {dim: len(inputs_by_dim[dim]) for dim in with_inputs if outputs}
+        runs = self._runs_among(with_inputs or list(inputs_by_dim), partner, counts)
         inputs = list(dict.fromkeys(inputs_by_dim[runs]))
         table = flatten(self.dataset, runs, [*inputs, *outputs], self.name)
         if inputs and outputs:
@@ -95,11 +100,13 @@ class Ensemble(NamedTuple):
     def as_response(self, chosen: Sequence[str], partner: Partner) -> Table:
         """Lay out the chosen variables, or else all, with any that may be a key."""
         outputs = self.matching(chosen) or list(self.dataset.data_vars)
-        runs = self._runs_among(self._dims_of(outputs), partner)
+        runs = self._runs_among(self._dims_of(outputs), partner, {})
         scalars = [name for name in self.dataset.data_vars if self._is_scalar_value(name, runs)]
         arrays = [name for name in outputs if self.dataset[name].ndim > 1]
         named = [name for name in chosen if name in self.dataset.variables]
-        return flatten(self.dataset, runs, [*scalars, *arrays, *named], self.name)
+        table = flatten(self.dataset, runs, [*scalars, *arrays, *named], self.name)
+        table.has_names = table.names != [UNNAMED]
+        return table
 
     def _dims_of(self, variables: Sequence[Hashable]) -> list[Hashable]:
         return list(dict.fromkeys(dim for name in variables for dim in self.dataset[name].dims))
@@ -109,28 +116,42 @@ class Ensemble(NamedTuple):
         along = [texts_along(self.dataset, dim) or [] for dim in dims if len(dims) == 2]
         return [text for texts in along for text in texts]
 
-    def _inputs(self, runs: Hashable, output_dims: Collection[Hashable]) -> list[Hashable]:
+    def _inputs(self, runs: Hashable, outputs: Sequence[Hashable]) -> list[Hashable]:
         """List what has one value for each run, or a row of a design. Curves are outputs."""
         if self.is_array:
-            return list(self.dataset.data_vars)
-        found = []
+            return [name for name in self.dataset.data_vars if name not in outputs]
+        others = [name for name in self.dataset.variables if name not in outputs]
+        scalars = [name for name in others if self._is_scalar_value(name, runs)]
+        by_other_dim = {name: dim for name, dim in self._matrices(runs).items() if name in others}
+        output_dims = self._dims_of(outputs)
+        # Arrays without names of dimensions share those by their lengths alone.
+        of_outputs = [dim for dim in output_dims if not str(dim).startswith(BY_LENGTH)]
+        matrices = [name for name, dim in by_other_dim.items() if dim not in of_outputs]
+        designs = [x for x in matrices if not self._is_space_or_time(by_other_dim[x])]
+        return [*scalars, *designs] or matrices
+
+    def _matrices(self, runs: Hashable) -> dict[Hashable, Hashable]:
+        """Return the other dimension of each variable that has a row of values for each run."""
+        matrices = {}
         for name, variable in self.dataset.variables.items():
             others = [dim for dim, size in variable.sizes.items() if dim != runs and size > 1]
-            if runs not in variable.dims or len(others) > 1:
-                continue
-            if others and (others[0] in output_dims or self._is_space_or_time(others[0])):
-                continue
-            if variable.ndim > 1 or self._is_scalar_value(name, runs):
-                found.append(name)
-        return found
+            if runs in variable.dims and len(others) == 1:
+                matrices[name] = others[0]
+        return matrices
 
     def _is_scalar_value(self, name: Hashable, runs: Hashable) -> bool:
-        """Settings are often kept as coordinates, and the names of runs as variables."""
+        """Say whether a variable has one value for each run, and does not just name the runs."""
         array = self.dataset[name]
-        if array.dims != (runs,) or name == runs:
+        if runs not in array.dims or array.size != array.sizes[runs]:
             return False
+        values = array.to_numpy().ravel()
+        if name == runs:
+            # Only fractions show that the runs' own coordinate is a setting.
+            is_number = array.dtype.kind == "f" and not self._is_space_or_time(runs)
+            return is_number and bool(np.any(values % 1))
+        # Settings are often kept as coordinates, and the names of runs as variables.
         may_label = name in self.dataset.coords or array.dtype.kind in "OSUT"
-        return self.is_array or not (may_label and labels_rows(str(name), array.to_numpy()))
+        return self.is_array or not (may_label and labels_rows(str(name), values))
 
     def _with_numbered_inputs(self, table: Table, variables: Sequence[Hashable]) -> Table:
         """The columns of a lone design matrix are x1, x2 and so on, or also answer to that."""
@@ -144,7 +165,9 @@ class Ensemble(NamedTuple):
         table.aliases = dict(zip(numbered, vector.columns, strict=True))
         return table
 
-    def _runs_among(self, dims: Sequence[Hashable], partner: Partner) -> Hashable:
+    def _runs_among(
+        self, dims: Sequence[Hashable], partner: Partner, n_inputs: Mapping[Hashable, int]
+    ) -> Hashable:
         """Choose the dimension of the runs. Of equally likely ones, it is the first."""
         if not dims:
             with naming(self.name):
@@ -153,7 +176,7 @@ class Ensemble(NamedTuple):
                     f"It holds {quoted(self.dataset.data_vars)}."
                 )
 
-        def evidence(dim: Hashable) -> tuple[bool, ...]:
+        def evidence(dim: Hashable) -> tuple[int, ...]:
             is_placed = self._is_space_or_time(dim)
             is_named_so = _OF_RUNS.search(str(dim)) is not None
             length = self.dataset.sizes[dim]
@@ -164,11 +187,13 @@ class Ensemble(NamedTuple):
             is_shared = not names.isdisjoint(partner.names)
             return (
                 is_shared and (has_length or not is_placed),
+                has_length and not is_placed,
                 is_near and is_named_so,
-                is_near and not is_placed,
                 has_length,
-                is_named_so,
+                length >= _FEW_RUNS,
                 not is_placed,
+                n_inputs.get(dim, 0),
+                is_named_so,
                 texts_along(self.dataset, dim) is None,
             )
 

@@ -20,6 +20,7 @@ from bartsobol_storage.tables.vectors import Coordinates, Vector, vector_of
 
 # The name of an array that has none.
 UNNAMED = "x1"
+_DESCRIBES = re.compile("long|desc|comment", re.I)
 _OF_A_PLACE = re.compile(r"(^|_)x?(lat|lon|long)(itude|gitude)?($|_)", re.I)
 
 
@@ -31,7 +32,9 @@ def variables_along(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:
 
 def texts_along(dataset: xr.Dataset, dim: Hashable) -> list[str] | None:
     """Return a text for each place along a dimension, if some variable names them all."""
-    for name in variables_along(dataset, dim):
+    names = [name for name in variables_along(dataset, dim) if "unit" not in str(name).lower()]
+    # A description is the last resort.
+    for name in sorted(names, key=lambda name: _DESCRIBES.search(str(name)) is not None):
         if dataset[name].dtype.kind in "OSUT":
             values = masked_values(dataset[name].variable).tolist()
             if all(isinstance(each, str) for each in values) and len(set(values)) == len(values):
@@ -62,7 +65,8 @@ def flatten(dataset: xr.Dataset, runs: Hashable, wanted: Collection[Hashable], n
     table = Table(frame, name)
     unread = {str(each): Vector([], {}) for each in dataset.variables if each not in variables}
     table.vectors = unread | vectors
-    table.row_labels = row_labels
+    # A dimension that xarray named has no name of the user's.
+    table.row_labels = {"" if re.fullmatch(r"dim_\d+", x) else x: row_labels[x] for x in row_labels}
     table.units = _units(placed, variables, vectors)
     return table
 

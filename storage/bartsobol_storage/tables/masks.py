@@ -1,5 +1,9 @@
 """The values of a labelled array, with NaN wherever NetCDF's conventions say that it has none."""
 
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -11,6 +15,7 @@ _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
     "i2": -32767,
+    "u2": 65535,
     "i4": -2147483647,
     "i8": -9223372036854775806,
 }
@@ -28,10 +33,28 @@ def masked_values(variable: xr.Variable) -> np.ndarray:
         return values
     low, high = _valid_range(variable)
     is_masked = (values < low) | (values > high)
-    if (fill := _DEFAULT_FILLS.get(values.dtype.str[1:])) is not None:
-        is_masked |= values == values.dtype.type(fill)
+    for fill, tolerance in _fills(variable, values.dtype):
+        is_masked |= np.abs(values - np.float64(fill)) <= tolerance
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     return np.where(is_masked, np.nan, values) if is_masked.any() else values
+
+
+def _fills(variable: xr.Variable, dtype: np.dtype) -> Iterator[tuple[float, float]]:
+    """Yield the values that mark a gap and that xarray leaves, each with its rounding."""
+    encoding = variable.encoding
+    scale = encoding.get("scale_factor", 1)
+    offset = encoding.get("add_offset", 0)
+    is_packed = (scale, offset) != (1, 0)
+    stored = np.dtype(encoding.get("dtype", dtype)) if is_packed else dtype
+    marks: list[Any] = list(np.ravel(encoding.get("missing_value", [])))
+    # The largest unsigned number is real data as often as not, unless the values are packed.
+    if is_packed or stored.kind != "u":
+        marks.append(_DEFAULT_FILLS.get(stored.str[1:]))
+    for mark in marks:
+        # A mark may be text, or have more digits than the values.
+        with contextlib.suppress(TypeError, ValueError):
+            fill = float(mark) * scale + offset
+            yield fill, abs(scale) / 2 if is_packed else 1e-7 * abs(fill) * (dtype.kind == "f")
 
 
 def _decoded(variable: xr.Variable) -> xr.Variable:

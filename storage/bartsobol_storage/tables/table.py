@@ -23,9 +23,6 @@ _NO_LEVEL = frozenset(["", "NaN", "nan", "#N/A", "<NA>"])
 CELL_AS_MISSING = Argument("missing", ["{}"])
 _CORRECT = "Correct it."
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
-_OF_A_LABEL = re.compile(
-    r"(^|[\W_])(id|run|job|index|idx|case|member|sample|trial|real|realization|name)($|[\W_])", re.I
-)
 
 
 class Table:
@@ -250,22 +247,6 @@ class Table:
             self.refuse(unread, name, fault)
         self.refuse(unread, name, "holds {}, which is not a number. " + remedy)
         return values
-
-
-def is_named_like_a_label(name: str) -> bool:
-    return _OF_A_LABEL.search(name) is not None
-
-
-def labels_rows(name: str, values: np.ndarray | pd.Series | pd.Index) -> bool:
-    """Say whether values name the runs: distinct texts, or whole numbers that count or are IDs."""
-    present = pd.Series(np.asarray(values)).dropna().infer_objects()
-    if len(present) < 2 or not present.astype(str).is_unique:
-        return False
-    if present.dtype.kind not in "iuf":
-        return not all(looks_numeric(str(cell)) and "." in str(cell) for cell in present)
-    if np.any(present % 1):
-        return False
-    return bool(is_named_like_a_label(name) or np.median(np.diff(np.sort(present))) == 1)
 
 
 def _joined(first: pd.Series, second: pd.Series) -> Any:

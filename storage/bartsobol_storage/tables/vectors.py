@@ -51,7 +51,9 @@ def with_one_header(
     if len(frame) > 1 and _may_have_second_header(stems):
         parts = ["" if np.all(pd.isna(cell)) else level_label(cell) for cell in frame.iloc[0]]
         if _is_second_header(stems, parts):
-            return frame.iloc[1:], *_name_parts(stems, parts)
+            # pandas gives the name of an index a row of its own.
+            names_index = _has_index(stems) and frame.iloc[1, 1:].isna().all()
+            return frame.iloc[1 + names_index :], *_name_parts(stems, parts)
     return frame, labels, {}
 
 

@@ -80,6 +80,11 @@ _OF_VALUES = {
     "blank_level": "{names} is blank in {count:,} runs that have a response. That is taken for a "
     "setting, and is the level {level!r}. If the values were lost instead, leave those runs out "
     "with {missing=markers}.",
+    "shifted_key": "Only the run whose {key!r} is 0 has no response. If the responses count from 1 "
+    "instead, and lack their last run, every row is paired wrongly. Check that both count alike.",
+    "unordered_runs": "The rows of {file} are not in the order of their own labels, and were "
+    "paired with the inputs row by row. If those are in another order, every index is wrong. Give "
+    "both a column of run numbers, under one name.",
     "partial_output": "Some runs lack {outputs}: {worst!r} lacks {count:,} of {total:,}{where}. "
     "Each output is fitted on the runs that have it, so its indices are a guess where those are "
     "few. That harms no other output. Find out why the values are lacking, and run those again.",

@@ -6,23 +6,29 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bartsobol_engine.errors import InputError, quoted, suggestion
-from bartsobol_storage.inputs.header import level_label, numbered_names
+from bartsobol.fitting import keys
+from bartsobol_engine.errors import InputError, notice, suggestion
+from bartsobol_storage.inputs.header import numbered_names
 from bartsobol_storage.tables import Table
 from bartsobol_storage.tables.ensembles import Ensemble, Partner
-from bartsobol_storage.tables.table import is_named_like_a_label, labels_rows
+from bartsobol_storage.tables.row_labels import labels_rows
 
 FEWEST_ROWS = 10
-# Two files may print an input with different digits. This is a share of its range.
-_ROUNDING = 1e-3
 
 
 class Pair(NamedTuple):
     """Tables whose rows are the same runs. A run that had no row has an empty one."""
 
     inputs: Table
-    response: Table  # without its key, or its copies of the inputs
+    response: Table  # without its labels of the runs, or its copies of the inputs
     keys: Sequence[str]  # columns of `inputs` that only name the runs
+
+
+class Files(NamedTuple):
+    """Which of the two tables come from files. Labels without a name mean more in some."""
+
+    inputs: bool
+    response: bool
 
 
 def partner_of(source: Table | Ensemble) -> Partner:
@@ -35,196 +41,104 @@ def partner_of(source: Table | Ensemble) -> Partner:
 
 
 def paired(
-    inputs: Table, response: Table, key: Sequence[str], used: Collection[str], are_alike: bool
+    inputs: Table, response: Table, key: Sequence[str], used: Collection[str], files: Files
 ) -> Pair:
     """Join on the `key`, or on one that both tables have, or else row by row.
 
-    `used` are the columns that are inputs. If the tables `are_alike`, so are their unnamed labels.
+    `used` are the columns that are inputs.
     """
-    response = _with_inputs_name_for_labels(inputs, response)
-    shared = _shared_names(inputs, response)
-    copies = [name for name in shared if name in used and _is_copy(inputs, response, name)]
+    copies = keys.find_copies(inputs, response, used) if response.has_names else []
     if set(response.names) <= set(copies):
         # The response itself is among the inputs, which a later check explains.
         copies = []
-    for table in (inputs, response):
-        _require_key(table, key)
-    key = key or _find_key(inputs, response, shared, used)
+    key_names = _key_names(inputs, response, key, used)
+    not_outputs = [name for _, name in key_names] + _repeated_inputs(inputs, copies, used)
+    if len(keys.label_columns(response)) < len(response.names):
+        not_outputs += keys.label_columns(response)
 
-    if key:
-        inputs, response = _joined(inputs, response, key)
-    elif copies and not _are_in_order(inputs, response, copies):
-        inputs, response = _joined(inputs, _with_inputs_digits(inputs, response, copies), copies)
+    if key_names:
+        row_of_run = keys.rows_by_key(inputs, response, key_names)
+        _notice_shift(inputs, key_names[0][0], row_of_run)
+        response = _in_order_of_runs(response, row_of_run)
+    elif copies:
+        response = _in_order_of_runs(response, keys.rows_by_copies(inputs, response, copies))
     else:
-        if are_alike:
-            _require_same_labels(_index_labels(inputs), _index_labels(response))
+        _check_order(inputs, response, files)
         inputs, response = _row_by_row(inputs, response)
-        copies += _lone_counters(inputs, response, copies)
 
-    outputs = [name for name in response.names if name not in {*key, *copies}]
+    outputs = [name for name in response.names if name not in not_outputs]
     if not outputs:
         raise InputError(f"{response.name} has no column but its key. Give it the responses.")
-    labels = [name for name in key if labels_rows(name, _values(inputs, name))]
+    labels = [name for name, _ in key_names if labels_rows(name, keys.values_of(inputs, name))]
     return Pair(inputs, response.only(outputs), labels)
 
 
-def _values(table: Table, name: str) -> pd.Series:
-    values = table.frame[name] if name in table.frame.columns else table.row_labels[name]
-    return pd.Series(np.asarray(values), table.frame.index)
-
-
-def _names(table: Table) -> list[str]:
-    return [*filter(None, table.row_labels), *table.names]
-
-
-def _label_columns(table: Table) -> list[str]:
-    """List the columns that are called like labels of the runs, and hold such labels."""
-    names = filter(is_named_like_a_label, table.names)
-    return [name for name in names if labels_rows(name, table.frame[name])]
-
-
-def _with_inputs_name_for_labels(inputs: Table, response: Table) -> Table:
-    """One file may say Run or run_id where the other says run. Their values show the match."""
-    for name in _label_columns(response):
-        if name in _names(inputs):
-            break
-        labels = set(_texts(response.frame[name]))
-        for other in [*filter(None, inputs.row_labels), *_label_columns(inputs)]:
-            if other not in _names(response) and labels <= set(_texts(_values(inputs, other))):
-                return response.renamed({name: other})
-    return response
-
-
-def _lone_counters(inputs: Table, response: Table, copies: Sequence[str]) -> list[str]:
-    """List run numbers that only the response has. They are no outputs, and must be in order."""
-    counters = [name for name in _label_columns(response) if name not in copies]
-    # An output such as case_count has gaps between its values.
-    counters = [name for name in counters if labels_rows("", response.frame[name])]
-    if len(counters) == len(response.names):
+def _key_names(
+    inputs: Table, response: Table, key: Sequence[str], used: Collection[str]
+) -> list[tuple[str, str]]:
+    """Return each part of the key by its names in the two tables, or nothing if there is none."""
+    for table in (inputs, response):
+        for name in key:
+            if name not in keys.names_in(table):
+                advice = suggestion(name, keys.names_in(table))
+                raise InputError(f"{table.name} has no key {name!r}. {advice}")
+    if key:
+        return [(name, name) for name in key]
+    found = keys.find_key(inputs, response if response.has_names else response.only([]), used)
+    if found is None:
         return []
-    for name in counters:
-        numbers = _numbers(response, name)
-        if numbers is not None and np.any(np.diff(numbers) < 0):
-            raise InputError(
-                f"{response.name} is not in the order of its column {name!r}, which {inputs.name} "
-                "lacks. Give both that column, or remove it if the rows already match."
-            )
-    return counters
+    runs = keys.texts_of(inputs, found[0])
+    answered = keys.texts_of(response, found[1])
+    is_index = found[0] in inputs.row_labels or found[1] in response.row_labels
+    if is_index and len(runs) == len(answered) and set(runs) != set(answered):
+        # An index may count from 0 in one and from 1 in the other.
+        labels = keys.values_of(inputs, found[0]), keys.values_of(response, found[1])
+        _require_same_labels(*map(pd.Index, labels))
+        return []
+    return [found]
 
 
-def _shared_names(inputs: Table, response: Table) -> list[str]:
-    if response.names == numbered_names(len(response.names)):
-        response = response.only([])
-    known = set(_names(response))
-    return [name for name in _names(inputs) if name in known]
+def _repeated_inputs(inputs: Table, copies: Sequence[str], used: Collection[str]) -> list[str]:
+    """List the copies that are no outputs. A few measurements may be outputs left among inputs."""
+    if 2 * len(copies) >= len(used):
+        return list(copies)
+    numbers = {name: keys.numbers_of(inputs, name) for name in copies}
+    return [name for name, values in numbers.items() if values is None or not np.any(values % 1)]
 
 
-def _require_key(table: Table, key: Sequence[str]) -> None:
-    for name in key:
-        if name not in _names(table):
-            raise InputError(f"{table.name} has no key {name!r}. {suggestion(name, _names(table))}")
+def _notice_shift(inputs: Table, key: str, row_of_run: np.ndarray) -> None:
+    """Give notice if just run 0 has no row: the response may count from 1, and lack its last."""
+    lost = np.array(keys.texts_of(inputs, key))[row_of_run < 0]
+    if lost.tolist() == ["0"]:
+        notice("shifted_key", key=key)
 
 
-def _find_key(
-    inputs: Table, response: Table, shared: Sequence[str], used: Collection[str]
-) -> list[str]:
-    """Return a shared name whose values tell the runs apart, if there is one."""
-    has_other_outputs = not set(response.names) <= set(shared)
-    for name in shared:
-        values = _values(inputs, name)
-        is_ignored_number = name not in used and values.dtype.kind in "iu" and values.is_unique
-        is_key = labels_rows(name, values) or (is_ignored_number and has_other_outputs)
-        if not is_key or response.names == [name]:
-            continue
-        others = _values(response, name)
-        is_index = name in inputs.row_labels or name in response.row_labels
-        if is_index and len(values) == len(others) and set(_texts(values)) != set(_texts(others)):
-            # An index may count from 0 in one and from 1 in the other.
-            _require_same_labels(pd.Index(values), pd.Index(others))
-            continue
-        return [name]
-    return []
-
-
-def _texts(values: pd.Series) -> list[str]:
-    """Spell a key alike whether it is a number or text, with or without leading zeros."""
-    texts = []
-    for value in values.astype(object):
-        text = str(value) if isinstance(value, int) else level_label(value)
-        texts.append("" if pd.isna(value) else str(int(text)) if text.isdecimal() else text)
-    return texts
-
-
-def _joined(inputs: Table, response: Table, key: Sequence[str]) -> tuple[Table, Table]:
-    """Put the response in the order of the inputs."""
-    runs, answered = (_keys_of(table, key) for table in (inputs, response))
-    row_of_run = answered.get_indexer(runs)
-    unknown = answered[~answered.isin(runs)]
-    if len(unknown):
-        remedy = "Add their inputs, or remove them."
-        if (row_of_run < 0).any():
-            remedy = "Check that both number the runs alike."
-        raise InputError(
-            f"{response.name} has runs that {inputs.name} lacks: {', '.join(key)} is "
-            f"{quoted(unknown, 3)}. {remedy}"
-        )
+def _in_order_of_runs(response: Table, row_of_run: np.ndarray) -> Table:
     frame = response.frame.reset_index(drop=True).reindex(row_of_run)
     # Messages about a cell give its row in its own file.
     frame.index = response.frame.index[row_of_run]
-    return inputs, response.with_frame(frame)
+    return response.with_frame(frame)
 
 
-def _keys_of(table: Table, key: Sequence[str]) -> pd.Index:
-    by_name = [_texts(_values(table, name)) for name in key]
-    keys = pd.Index([", ".join(parts) for parts in zip(*by_name, strict=True)], object)
-    if not keys.is_unique:
-        raise InputError(
-            f"{table.name} has several rows where {', '.join(key)} is "
-            f"{quoted(keys[keys.duplicated()][:1])}, so it cannot be joined on that. Keep one row "
-            "for each run, with a column for each output."
-        )
-    return keys
-
-
-def _numbers(table: Table, name: str) -> np.ndarray | None:
-    values = _values(table, name).infer_objects()
-    return values.to_numpy(float) if values.dtype.kind in "iuf" else None
-
-
-def _is_copy(inputs: Table, response: Table, name: str) -> bool:
-    """Say whether the response's column of this name holds only values that the input has."""
-    known = set(_texts(_values(inputs, name)))
-    return known.issuperset(_texts(_with_inputs_digits(inputs, response, [name]).frame[name]))
-
-
-def _with_inputs_digits(inputs: Table, response: Table, names: Sequence[str]) -> Table:
-    """Replace each number that is nearly one of an input's values by that value."""
-    columns = {}
-    for name in names:
-        columns[name] = _values(response, name)
-        exact, printed = _numbers(inputs, name), _numbers(response, name)
-        if exact is None or printed is None or not np.isfinite(exact).any():
-            continue
-        known = np.unique(exact[np.isfinite(exact)])
-        nearest = known[np.searchsorted(known[:-1] / 2 + known[1:] / 2, printed)]
-        is_near = np.abs(nearest - printed) <= _ROUNDING * np.ptp(known)
-        columns[name] = np.where(is_near, nearest, printed)
-    return response.with_frame(response.frame.assign(**columns))
-
-
-def _are_in_order(inputs: Table, response: Table, copies: Sequence[str]) -> bool:
-    if len(inputs) != len(response):
-        return False
-    for name in copies:
-        exact, printed = _numbers(inputs, name), _numbers(response, name)
-        if exact is None or printed is None:
-            is_same = _texts(_values(inputs, name)) == _texts(_values(response, name))
-        else:
-            rounding = _ROUNDING * np.ptp(exact[np.isfinite(exact)])
-            is_same = np.allclose(exact, printed, rtol=0, atol=rounding, equal_nan=True)
-        if not is_same:
-            return False
-    return True
+def _check_order(inputs: Table, response: Table, files: Files) -> None:
+    """Refuse, or give notice of, labels that speak against pairing the rows in order."""
+    for name in keys.label_columns(response) if len(response.names) > 1 else []:
+        if not keys.is_in_order(response, name):
+            raise InputError(
+                f"{response.name} is not in the order of its column {name!r}, which matches "
+                f"nothing in {inputs.name}. Give both that column, or remove it if the rows "
+                "already match."
+            )
+    runs = _index_labels(inputs)
+    answered = _index_labels(response)
+    if runs is not None and files.inputs == files.response:
+        _require_same_labels(runs, answered)
+    elif (
+        files.response and answered is not None and not (runs is not None and runs.equals(answered))
+    ):
+        name = "" if "" in response.row_labels else str(response.frame.index.name)
+        if not keys.is_in_order(response, name):
+            notice("unordered_runs", file=response.name)
 
 
 def _index_labels(table: Table) -> pd.Index | None:
@@ -235,7 +149,7 @@ def _require_same_labels(labels: pd.Index | None, others: pd.Index | None) -> No
     """Rows are about to be paired in order, which is wrong if their labels say otherwise."""
     if labels is None or others is None or len(labels) != len(others) or labels.equals(others):
         return
-    remedy = "Give the labels the same name in both, which makes them a key."
+    remedy = "Put both in one order. Or, if the labels are right, give them one name as a key."
     if set(labels) == set(others):
         raise InputError(f"x and y label their rows in different orders. {remedy}")
     is_fresh = any(each.equals(pd.RangeIndex(len(each))) for each in (labels, others))
@@ -266,9 +180,10 @@ def _upright(table: Table, n_runs: int) -> Table:
     is_bare = table.names == numbered_names(n_runs)
     if not is_bare or n_runs < FEWEST_ROWS or n_runs / 2 <= len(table) <= 2 * n_runs:
         return table
-    return Table(
-        pd.DataFrame(table.frame.to_numpy().T, columns=numbered_names(len(table))), table.name
-    )
+    frame = pd.DataFrame(table.frame.to_numpy().T, columns=numbered_names(len(table)))
+    upright = Table(frame, table.name)
+    upright.has_names = False
+    return upright
 
 
 def _line_steps(table: Table) -> np.ndarray:

@@ -45,6 +45,7 @@ def _is_file(name: str, options: Options) -> bool:
 def response_in_file(table: Table, missing: Any) -> Table:
     """Mend what reading a file of responses as any other table gets wrong."""
     is_unnamed = table.names == numbered_names(len(table.names))
+    table.has_names = not is_unnamed
     is_whole_pair = [dtype.kind for dtype in table.frame.dtypes] == ["i", "i"]
     if is_unnamed and is_whole_pair and table.delimiter == ",":
         raise InputError(
@@ -54,6 +55,7 @@ def response_in_file(table: Table, missing: Any) -> Table:
     if table.names in ([marker] for marker in ("NA", "N/A", *markers_for(["y"], missing))):
         # That is no name, but the first run's failure.
         rows = [table.frame.index[0] - 1, *table.frame.index]
+        table.has_names = False
         return table.with_frame(table.frame.reindex(rows).set_axis([UNNAMED], axis=1))
     return table
 
@@ -75,7 +77,8 @@ def response_in_memory(y: Any) -> Table:
     else:
         frame = as_frame(y, "y")
         table = Table.from_cells(frame, list(frame), "y", keeps_empty_rows=True)
-        if isinstance(frame.columns, pd.RangeIndex):
+        table.has_names = not isinstance(getattr(y, "columns", pd.RangeIndex(0)), pd.RangeIndex)
+        if not table.has_names:
             table.frame.columns = pd.Index(numbered_names(frame.shape[1]), object)
     if isinstance(y, pd.Series | pd.DataFrame):
         table.take_labels_from(y.index)
@@ -126,7 +129,7 @@ def as_outputs(table: Table, missing: Any, has_outputs: bool) -> tuple[Table, Co
 def _with_names(table: Table) -> Table:
     """Outputs without names are y, or y1, y2 and so on."""
     count = len(table.names)
-    if table.names != numbered_names(count):
+    if table.has_names or table.names != numbered_names(count):
         return table.with_frame(table.frame)
     names = [f"y{number + 1}" for number in range(count)] if count > 1 else ["y"]
     named = table.renamed(dict(zip(table.names, names, strict=True)))

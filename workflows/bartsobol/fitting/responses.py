@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bartsobol_engine.checks.response import is_constant_but_for_rounding
@@ -128,5 +129,6 @@ def name_of(y: Any, outputs: Table) -> str:
     if len(quantities) <= 3:
         return ", ".join(quantities)
     stem = os.path.commonprefix(outputs.names).rstrip("0123456789_.:= -")  # noqa: RUF071
-    has_stem = len(stem) > 2 and not isinstance(y, xr.DataArray | xr.Dataset)
+    is_bare_array = UNNAMED in outputs.vectors and not isinstance(y, pd.DataFrame)
+    has_stem = len(stem) > 2 and not is_bare_array
     return stem if has_stem else "the outputs"

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,14 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol.caveats.collecting import collecting_caveats
-from bartsobol.fitting.pairing import paired, partner_of
+from bartsobol.fitting.pairing import Files, paired, partner_of
 from bartsobol.fitting.response_table import (
     as_outputs,
     file_and_choice,
     response_in_file,
     response_in_memory,
 )
-from bartsobol_engine.errors import InputError
+from bartsobol_engine.errors import InputError, quoted
 from bartsobol_engine.messages import worded
 from bartsobol_storage.access.addresses import Options
 from bartsobol_storage.access.files import File
@@ -25,7 +26,9 @@ from bartsobol_storage.inputs.header import Caveat, clean_name
 from bartsobol_storage.tables import Table
 from bartsobol_storage.tables.ensembles import Ensemble
 from bartsobol_storage.tables.formats import open_table_or_ensemble
-from bartsobol_storage.tables.vectors import Coordinates
+from bartsobol_storage.tables.vectors import Coordinates, Vector
+
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|dat|xlsx|parquet|nc|npy|npz|zarr)$", re.I)
 
 
 class Reading(NamedTuple):
@@ -96,7 +99,8 @@ def _response_patterns(runs: Table | Ensemble, y: Any, options: Options) -> list
             is_column = bool(runs.matching([name]))
         else:
             is_column = runs.own_name(name) in [*runs.names, *runs.vectors]
-        return [name] if is_column or file_and_choice(y, options) is None else []
+        is_file = file_and_choice(y, options) is not None or _FILE_NAME.search(y)
+        return [name] if is_column or not is_file else []
     is_words = isinstance(y, list | tuple | pd.Index) and all(isinstance(each, str) for each in y)
     if not is_words:
         return []
@@ -140,16 +144,24 @@ def _from_two_sources(
 
     if isinstance(runs, Ensemble):
         runs = runs.as_inputs(use=reading.use, partner=partner_of(response))
+        # Labels that xarray carried over from a frame's index were never asked to match.
+        runs.row_labels.pop("", None)
     _refuse_short_rows(runs)
     if isinstance(response, Ensemble):
         response = response.as_response(chosen, partner_of(runs))
     if isinstance(y, str | os.PathLike):
         response = response_in_file(response, reading.missing)
 
-    # Labels without a name mean the same only if both come from files, or both from memory.
-    are_alike = isinstance(x, str | os.PathLike) == isinstance(y, str | os.PathLike)
-    pair = paired(runs, response, reading.key, _input_names(runs, reading), are_alike)
-    response = pair.response.only(pair.response.matching(chosen)) if chosen else pair.response
+    # A column to be ignored may be in either table.
+    in_response = [name for name in reading.ignore if name in response.names]
+    unwanted = [name for name in in_response if name not in runs.names]
+    runs = runs.with_frame(runs.frame)
+    runs.vectors = runs.vectors | dict.fromkeys(unwanted, Vector([], {}))
+
+    sources = Files(isinstance(x, str | os.PathLike), isinstance(y, str | os.PathLike))
+    pair = paired(runs, response, reading.key, _input_names(runs, reading), sources)
+    names = pair.response.matching(chosen) if chosen else pair.response.names
+    response = pair.response.only([name for name in names if name not in unwanted] or names)
     return _Tables(pair.inputs, response, [name for name in pair.keys if name not in reading.use])
 
 
@@ -164,7 +176,10 @@ def _chosen_inputs(table: Table, reading: Reading, not_inputs: Sequence[str]) ->
     names = [name for name in _input_names(table, reading) if name not in left_out]
     if not names:
         fault = "{name} has no column left to be an input. Check {use=} and {ignore=}."
-        raise InputError(worded(fault, name=table.name))
+        unread = [name for name, vector in table.vectors.items() if not vector.columns]
+        if unread:
+            fault += " Of {unread}, name those that are inputs in {use=}."
+        raise InputError(worded(fault, name=table.name, unread=quoted(unread)))
     return table.only(names)
 
 

@@ -14,6 +14,7 @@ from bartsobol.labels import Labels, labels_for
 from bartsobol.plot import lettering, style
 from bartsobol.results.opening import about_one_output
 from bartsobol_engine.errors import InputError, suggestion
+from bartsobol_engine.messages import Message, python_only
 from bartsobol_engine.models import HARD
 
 _COLUMNS = 3
@@ -121,11 +122,16 @@ def _select(effects: xr.Dataset, names: Sequence[str] | None, n_inputs: int) -> 
     """Return the named effects of so many inputs, or all such, each as (draw, point, ...)."""
     is_effects = isinstance(effects, xr.Dataset) and "pure" in effects.attrs
     if not is_effects or "chain" in effects.dims:
-        raise InputError("This plot takes what bartsobol.effects returns.")
+        raise InputError(python_only("This plot takes what bartsobol.effects returns."))
     if "draw" not in effects.dims:
         effects = effects.expand_dims("draw")
     if "output" in effects.dims:
-        raise InputError("These effects are of several outputs. Pass one: effects.sel(output=...).")
+        raise InputError(
+            Message(
+                "These effects are of several outputs. ",
+                python_only("Pass one: effects.sel(output=...)."),
+            )
+        )
     known = [name for name, values in effects.items() if values.ndim == n_inputs + 1]
     if not known:
         example = '"x1"' if n_inputs == 1 else '("x1", "x2")'

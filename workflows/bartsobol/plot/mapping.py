@@ -19,6 +19,7 @@ from bartsobol.plot import lettering, style
 from bartsobol.plot.over_outputs import MEASURES, as_durations, leading_anywhere, with_outputs
 from bartsobol.results.fields import Field, field_of, means_by_place
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import Message, python_only
 
 # Warm, so that a cell with no index differs from one whose index is 0.
 _BLANK = "#e3dccf"
@@ -63,8 +64,12 @@ def maps(
     field = field_of(result)
     if field is None:
         raise InputError(
-            "These outputs have no latitudes and longitudes, and do not lie along two dimensions. "
-            "Plot them with bs.plot.outputs, or fit a DataArray that has such coordinates."
+            Message(
+                "These outputs have no latitudes and longitudes, and do not lie along two dimensions. ",
+                python_only(
+                    "Plot them with bs.plot.outputs, or fit a DataArray that has such coordinates."
+                ),
+            )
         )
     means = means_by_place(style.thinned(result), measure, field)
     leading = leading_anywhere(means, top)

@@ -19,6 +19,7 @@ from bartsobol.results.opening import as_result
 from bartsobol.results.overall import mean_by_output
 from bartsobol_engine.axes import spans_decades
 from bartsobol_engine.errors import InputError, suggestion
+from bartsobol_engine.messages import Message, python_only
 from bartsobol_storage.inputs.coordinates import output_text
 
 MEASURES = {
@@ -106,7 +107,9 @@ def with_outputs(result: Any, measure: str, *others: str) -> xr.Dataset:
     """Take a result of several outputs that has a measure, and any other variables."""
     result = as_result(result, may_have_outputs=True)
     if "output" not in result.dims:
-        raise InputError("This result has one response. Plot it with bs.plot.indices.")
+        raise InputError(
+            Message("This result has one response. ", python_only("Plot it with bs.plot.indices."))
+        )
     if measure not in MEASURES:
         raise InputError(f"There is no measure {measure!r}. {suggestion(measure, MEASURES)}")
     style.require_variables(result, measure, *others)

@@ -19,6 +19,7 @@ from bartsobol_storage.inputs.header import Batch, Caveat, Header, Marginal, Sou
 from bartsobol_storage.inputs.training import rows_of
 from bartsobol_storage.readers.hints import Hints
 from bartsobol_storage.readers.recognise import open_source, source_name
+from bartsobol_storage.stores.earlier import read_caveat
 from bartsobol_storage.stores.identity import Job, StoreLabels, digest_of, table_labels
 from bartsobol_storage.stores.ledger import Ledger, Receipt
 from bartsobol_storage.stores.location import Location
@@ -111,7 +112,7 @@ class _PreparedSources(NamedTuple):
             header, marginals = joining.joined_header(
                 description.header, description.marginals, facts
             )
-        caveats += [Caveat.from_json(stored) for part in facts for stored in part["caveats"]]
+        caveats += [read_caveat(stored) for part in facts for stored in part["caveats"]]
         rows = description.rows if marginals else None
         name = _name_of(self.sources.items)
         seal_posterior(target, receipts, _with_caveats(header, caveats), marginals, name, rows)
@@ -219,14 +220,20 @@ def _write_source(
     # Like `caveats`, these fill up as the batches go by.
     score: dict[str, object] = {}
     chain_marks: list[str] = []
+    stored_caveats: list[object] = []
     facts = joining.training_facts(source) | {"numbering": joining.numbering(first)}
-    facts |= {"caveats": caveats, "score": score, "chain_marks": chain_marks}
+    facts |= {"caveats": stored_caveats, "score": score, "chain_marks": chain_marks}
 
     y = training_response(conversion.hints.training)
     scored = source._replace(batches=lambda: scoring_fit(source, y, score))
     batches = joining.aligned_batches(scored, first, source_name(part.item))
     batches = _reporting(joining.marking_chains(source, batches, chain_marks))
-    return write_part(conversion.target, part.number, first.model, batches, facts)
+
+    def batches_then_caveats() -> Iterator[Batch]:
+        yield from batches
+        stored_caveats.extend(caveat.to_json() for caveat in caveats)
+
+    return write_part(conversion.target, part.number, first.model, batches_then_caveats(), facts)
 
 
 def _reporting(batches: Iterable[Batch]) -> Iterator[Batch]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bartsobol.trust.results import as_attributes, caveats_of_output
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import Message, python_only
 from bartsobol_storage.inputs.coordinates import along_outputs, output_text
 from bartsobol_storage.stores.identity import digest_of
 from bartsobol_storage.stores.ledger import read_claim
@@ -100,8 +101,12 @@ def as_result(result: Any, may_have_outputs: bool = False) -> xr.Dataset:
         raise InputError("This has a dimension for chains. Pass the result itself, not by_chain's.")
     if "output" in result.dims and not may_have_outputs:
         raise InputError(
-            "This result has several outputs. Pass one, as result.sel(output=...), or all "
-            "together, as bs.overall(result)."
+            Message(
+                "This result has several outputs. ",
+                python_only(
+                    "Pass one, as result.sel(output=...), or all together, as bs.overall(result)."
+                ),
+            )
         )
     result = _restore_draws(result)
     for dim in ("variable", "member"):

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bartsobol_engine.errors import InputError
+from bartsobol_engine.messages import Message, python_only
 from bartsobol_engine.study.ranks import discrepancies
 
 
@@ -77,7 +78,11 @@ def _as_ranks(values: Any, name: str) -> np.ndarray:
         ranks = np.empty(0)
     if not (ranks.size and np.all(ranks >= 1)):
         raise InputError(
-            f"{name} must hold ranks, with 1 for the most active. To rank indices, use "
-            "scipy.stats.rankdata(-indices, method='min', axis=-1)."
+            Message(
+                f"{name} must hold ranks, with 1 for the most active. ",
+                python_only(
+                    "To rank indices, use scipy.stats.rankdata(-indices, method='min', axis=-1)."
+                ),
+            )
         )
     return ranks

@@ -12,8 +12,8 @@ from bartsobol.caveats.wording import caveat
 from bartsobol_engine.errors import quoted
 from bartsobol_engine.messages import worded
 from bartsobol_storage.inputs.coordinates import along_outputs, output_text
-from bartsobol_storage.inputs.earlier_words import in_pythons_words
 from bartsobol_storage.inputs.header import SAMPLER, Caveat, Header
+from bartsobol_storage.stores.earlier import in_pythons_words, read_caveat
 
 _MOST_PAIRS = 5
 _HIGH_R_HAT = 1.1
@@ -50,14 +50,14 @@ def recorded_caveats(attrs: Mapping[Any, Any]) -> list[Caveat]:
     """Return the warnings that a result's attributes hold, or from which they follow."""
     if "warnings" in attrs:
         records = json.loads(attrs["warnings"])
-        return [Caveat.from_json(list(record.values())) for record in records]
+        return [read_caveat(list(record.values())) for record in records]
     # Format 1 has the texts of some, and the facts behind the others.
     is_binary = attrs.get("link", "identity") != "identity"
     texts = json.loads(attrs.get("caveats", "[]"))
     return [
         *_of_fit(json.loads(attrs.get("fit", "{}")), is_binary),
         *_of_correlations(json.loads(attrs.get("correlations", "[]"))),
-        *(_as_shown(Caveat.from_json(text)) for text in texts),
+        *(_as_shown(read_caveat(text)) for text in texts),
     ]
 
 
