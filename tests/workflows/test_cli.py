@@ -83,7 +83,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, arguments, message
     assert not (tmp_path / "r").exists()
 
 
-@pytest.mark.tolerates("short_chains")
+@pytest.mark.tolerates("constant_draws")
 def test_names_are_neither_markup_nor_formulas(tmp_path):
     names = ["[red]a[/]", "=1+1", "\x1b[2Jb", ":smile:"]
     nodes = node_table([conjunction(*names)], [conjunction(*names)], [0.0])

@@ -115,7 +115,7 @@ def test_the_page_on_plots_runs(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.tolerates("repeated_chains", "short_chains")
+@pytest.mark.tolerates("chains_disagree", "repeated_chains")
 def test_the_example_for_one_machine_runs(folder):
     shutil.copy(DATA / "stochtree_bart" / "train.csv", folder)
     for number in (1, 2):
