@@ -10,7 +10,7 @@ from tests.support.trees import Split, node_table, stump
 
 cp = pytest.importorskip("chaospy")
 ot = pytest.importorskip("openturns")
-pytestmark = pytest.mark.tolerates("beyond_runs", "gap_in_runs", "short_chains")
+pytestmark = pytest.mark.tolerates("beyond_runs", "short_chains")
 
 SAME_LAWS = [
     (cp.Normal(2, 0.5), stats.norm(2, 0.5)),
