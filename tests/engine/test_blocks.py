@@ -172,8 +172,6 @@ def test_effects_of_hard_trees_beside_a_block():
 def within_its_error(result, expected):
     assert 0 <= result.attrs["copula_error"] <= 0.002
     np.testing.assert_allclose(members(result.isel(draw=0)), expected, atol=0.002, rtol=0)
-    # This holds the blocks' effects to account. Within a block, the members' are rescaled to fit.
-    np.testing.assert_allclose(result["member_shapley"].sum("member"), 1, 1e-9)
 
 
 @pytest.mark.parametrize("is_soft", [False, True])

@@ -12,8 +12,6 @@ from tests.released.soft_calls import CALLS
 from tests.support.commands import succeed
 from tests.support.trees import DATA
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
 
 @pytest.fixture(autouse=True)
 def with_a_new_variable(tmp_path, monkeypatch):

@@ -175,11 +175,13 @@ def _chosen_inputs(table: Table, reading: Reading, not_inputs: Sequence[str]) ->
     left_out = set(not_inputs)
     names = [name for name in _input_names(table, reading) if name not in left_out]
     if not names:
-        fault = "{name} has no column left to be an input. Check {use=} and {ignore=}."
+        fault = worded(
+            "{name} has no column left to be an input. Check {use=} and {ignore=}.", name=table.name
+        )
         unread = [name for name, vector in table.vectors.items() if not vector.columns]
         if unread:
-            fault += " Of {unread}, name those that are inputs in {use=}."
-        raise InputError(worded(fault, name=table.name, unread=quoted(unread)))
+            fault += worded(" Of {unread}, name the inputs in {use=}.", unread=quoted(unread))
+        raise InputError(fault)
     return table.only(names)
 
 

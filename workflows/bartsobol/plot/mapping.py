@@ -65,7 +65,8 @@ def maps(
     if field is None:
         raise InputError(
             Message(
-                "These outputs have no latitudes and longitudes, and do not lie along two dimensions. ",
+                "These outputs have no latitudes and longitudes, and do not lie along two "
+                "dimensions. ",
                 python_only(
                     "Plot them with bs.plot.outputs, or fit a DataArray that has such coordinates."
                 ),
