@@ -7,7 +7,7 @@ import pytest
 import xgboost as xgb
 from hypothesis import given
 from scipy import stats
-from sklearn import base, compose, ensemble
+from sklearn import base, compose, ensemble, impute
 from sklearn import preprocessing as p
 from sklearn.pipeline import make_pipeline
 
@@ -142,3 +142,21 @@ def test_a_boolean_that_passes_among_numbers_to_lightgbm():
     x = x.astype({"a": float, "flag": bool})
     columns = compose.make_column_transformer(("passthrough", ["a", "flag"]))
     assert_predicts(make_pipeline(columns, base.clone(LIGHTGBM)).fit(x, y), x, x)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(
+    "before",
+    ["passthrough", p.StandardScaler(), p.FunctionTransformer(np.negative)],
+    ids=["bare", "scaled", "negated"],
+)
+@pytest.mark.tolerates("trained_with_gaps")
+def test_values_on_the_edges_of_bins_keep_their_bins(before, dtype):
+    # In double precision 0.3 is just below an edge, and only the filled gaps are in the next bin.
+    values = np.resize([0.1, 0.2, 0.3, 0.4, 0.5, 0.4, np.nan], 210)
+    x = pd.DataFrame({"a": values}).astype(dtype)
+    bins = p.KBinsDiscretizer(4, encode="ordinal", strategy="uniform")
+    model = base.clone(make_pipeline(impute.SimpleImputer(), before, bins, XGBOOST))
+    model.fit(x, 10 * x["a"].fillna(0.9))
+    for data in (x, as_text_gives(x)):
+        assert_predicts(model, data, x.dropna())

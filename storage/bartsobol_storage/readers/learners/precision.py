@@ -61,7 +61,9 @@ def as_recorded(table: UserTable, strands: Sequence[Strand]) -> UserTable:
         for name in _TYPED_STATISTICS
         if not strand.is_zero and (statistic := getattr(hop.stage.step, name, None)) is not None
     }
-    shown |= {(x.source, np.float32) for x in strands if any(map(_ranks_singles, x.hops[1:]))}
+    for strand in strands:
+        if (dtype := _shown_by_extremes(strand)) is not None:
+            shown.add((strand.source, dtype))
     table = table.in_single([source for source, dtype in shown if dtype is np.float32])
     return dataclasses.replace(table, settled={source for source, _ in shown})
 
@@ -77,8 +79,7 @@ def as_trained(table: UserTable, columns: Sequence[TiedCuts]) -> UserTable:
     gains = dict.fromkeys(table.names, 0)
     for sign, version in ((-1, table), (1, single)):
         for column, ties in zip(columns, _ties_at_source(version, columns), strict=True):
-            source = column.strand.source
-            gains[source] += sign * int(holds_any(ties, table.seen[source]).sum())
+            gains[column.strand.source] += sign * _n_reproduced(version, column.strand, ties)
     if max(gains.values()) <= 0:
         return table
     return table.in_single([source for source, gain in gains.items() if gain >= 0])
@@ -115,17 +116,44 @@ def sparing_ties(cuts: np.ndarray, doubt: Doubt, ties_go_first: bool) -> np.ndar
     return np.where(doubt.is_possible, moved, cuts)
 
 
-def _ranks_singles(hop: Hop) -> bool:
-    """Say if a quantile step was fitted to singles, other than round ones that doubles give too.
+def _n_reproduced(table: UserTable, strand: Strand, ties: np.ndarray) -> int:
+    """Count the training values that the model keeps, and that this table gives exactly."""
+    for at, hop in enumerate(strand.hops):
+        if hasattr(hop.stage.step, "bin_edges_"):
+            # A tie is then a whole bin, and says nothing.
+            (binned,) = Replay(table).values([strand._replace(hops=strand.hops[:at])], table.seen)
+            return int(np.isin(_extremes(hop), binned).sum())
+    return int(holds_any(ties, table.seen[strand.source]).sum())
 
-    It jumps at each repeated value, so a rounding error before it moves that value far.
+
+def _shown_by_extremes(strand: Strand) -> type | None:
+    """Return the precision that a step of ranks or bins shows, if it does.
+
+    Such a step jumps, so a rounding error before it moves a value far.
     """
-    if not hasattr(hop.stage.step, "quantiles_"):
-        return False
-    ends = hop.stage.step.quantiles_[[0, -1], hop.input]
-    with np.errstate(over="ignore"):
-        is_round = (ends == ends.astype(np.float16)) | (ends == np.rint(ends))
-        return bool((ends == ends.astype(np.float32)).all() and not is_round.all())
+    if strand.is_zero:
+        return None
+    for hop in strand.hops:
+        ends = np.setdiff1d(_extremes(hop), [x for x in strand.fills if isinstance(x, float)])
+        with np.errstate(over="ignore"):
+            are_singles = (ends == ends.astype(np.float32)).all()
+            are_round = ((ends == ends.astype(np.float16)) | (ends == np.rint(ends))).all()
+        if are_singles and not are_round:
+            return np.float32
+        # After another step, doubles may have been made from singles.
+        if not are_singles and hop is strand.hops[0]:
+            return np.float64
+    return None
+
+
+def _extremes(hop: Hop) -> np.ndarray:
+    """Return the least and the greatest training value, where a step keeps them."""
+    step = hop.stage.step
+    if hasattr(step, "quantiles_"):
+        return np.asarray(step.quantiles_[[0, -1], hop.input])
+    if hasattr(step, "bin_edges_"):
+        return np.asarray(step.bin_edges_[hop.input][[0, -1]])
+    return np.empty(0)
 
 
 def _ties_at_source(table: UserTable, columns: Sequence[TiedCuts]) -> list[np.ndarray]:
