@@ -324,6 +324,7 @@ def test_a_copula_over_nine_members_is_left_whole():
 
 
 @pytest.mark.slow
+@pytest.mark.tolerates("beyond_runs")
 def test_a_copula_over_eight_members():
     """A gate far wider than the law is a straight line."""
     names = list("abdefghi")
