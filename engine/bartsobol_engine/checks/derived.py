@@ -13,6 +13,7 @@ from bartsobol_engine.checks.columns import (
     shapes_of,
 )
 from bartsobol_engine.checks.correlations import rows_to_compare, standardise
+from bartsobol_engine.checks.ranks import dense_ranks
 
 _FALSE_ALARM = 1e-3
 _MOST_ROWS = 500
@@ -120,8 +121,6 @@ def _is_not_sampled(
 
 def _mark_functions(columns: Sequence[ColumnValues], y: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Mark (output, input) where either is a function of the other."""
-    from scipy.stats import rankdata
-
     is_related = np.zeros((y.shape[1], len(columns)), bool)
     # A random order among equal values keeps the order of the table from passing for a function.
     rows = np.random.default_rng(0).permutation(rows)
@@ -129,7 +128,7 @@ def _mark_functions(columns: Sequence[ColumnValues], y: np.ndarray, rows: np.nda
     has_ties = np.array([column.has_ties for column in columns])
     for is_finite, outputs in by_finite_rows(y[rows]):
         inputs = values[is_finite]
-        input_ranks = standardise(rankdata(inputs, "dense", axis=0))
+        input_ranks = standardise(dense_ranks(inputs))
         by_input = np.argsort(inputs, axis=0, kind="stable")
         is_varied = _is_varied(np.take_along_axis(inputs, by_input, axis=0))
         for output in outputs:
@@ -144,7 +143,7 @@ def _mark_functions(columns: Sequence[ColumnValues], y: np.ndarray, rows: np.nda
 
             # The response as a function of the input.
             if _is_varied(sorted_response[:, None])[0]:
-                ranks = standardise(rankdata(response, "dense")[:, None])[:, 0]
+                ranks = standardise(dense_ranks(response[:, None]))[:, 0]
                 is_function |= _is_smooth(ranks[by_input], ColumnValues.of(response).has_ties)
 
             is_copy = (inputs == response[:, None]).all(axis=0)

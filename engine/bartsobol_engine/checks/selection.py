@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bartsobol_engine.checks.columns import ColumnValues, by_finite_rows, shapes_of
+from bartsobol_engine.checks.ranks import mean_ranks
 
 _FALSE_ALARM = 2e-3
 _MOST_SHAPES = 3
@@ -83,15 +84,13 @@ def _effect_variances(
 
 def _clear_weights(design: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Regress each output's ranks on the design. Return (column, output), with 0 where unclear."""
-    from scipy.stats import rankdata
-
     weights = np.zeros((design.shape[1], y.shape[1]))
     for is_finite, outputs in by_finite_rows(y):
         known = design[is_finite] - design[is_finite].mean(axis=0)
         n_rows, n_columns = known.shape
         if n_rows < 2 * n_columns + 2:
             continue
-        ranks = rankdata(y[:, outputs][is_finite], axis=0) / (n_rows + 1) - 0.5
+        ranks = mean_ranks(y[:, outputs][is_finite]) / (n_rows + 1) - 0.5
         inverse = np.linalg.inv(known.T @ known + 1e-6 * np.eye(n_columns))
         slopes = inverse @ known.T @ ranks
         noise = np.sum((ranks - known @ slopes) ** 2, axis=0) / (n_rows - n_columns - 1)
