@@ -145,7 +145,9 @@ def pipelines(draw, learners):
 def as_text_gives(x):
     """A table saved as text has lost its narrow types."""
     narrow = [name for name in x if x[name].dtype.kind in "if" and name != "kind"]
-    return x.assign(**{name: pd.to_numeric(x[name].astype(str)) for name in narrow})
+    return x.assign(
+        **{name: pd.to_numeric(x[name].astype(str), errors="coerce") for name in narrow}
+    )
 
 
 def assert_read_as_it_predicts(case, tolerance):

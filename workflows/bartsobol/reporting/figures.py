@@ -5,6 +5,7 @@ import math
 from functools import partial
 from typing import Any
 
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -90,7 +91,7 @@ def _load_leading(result: xr.Dataset, table: pd.DataFrame) -> xr.Dataset:
     leading = leading.isel(variable_set=np.isin(leading["variable_set"], pairs))
     if "member_shapley" in leading:
         leading = leading.isel(member=np.isin(leading["member_of"], names))
-    leading = leading.compute(scheduler="threads")
+    leading = leading.compute(scheduler=dask.threaded.get)
     leading.encoding = {N_HIDDEN: len(total) - len(kept)}
     return leading
 

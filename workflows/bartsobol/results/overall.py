@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -68,7 +69,7 @@ def slabs_of_draws(values: xr.DataArray) -> Iterator[tuple[slice, np.ndarray]]:
     step = max(draws_that_fit // chunk_draws, 1) * chunk_draws
     for first in range(0, len(values), step):
         draws = slice(first, first + step)
-        yield draws, values[draws].compute(scheduler="threads").to_numpy()
+        yield draws, values[draws].compute(scheduler=dask.threaded.get).to_numpy()
 
 
 def read_variance(result: xr.Dataset) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -191,7 +192,9 @@ def _load_each_output(result: xr.Dataset) -> Iterator[xr.Dataset]:
     step = max(4 * _SLAB_VALUES * n_outputs // max(_count_values(result), 1), 1)
     measures = result[_measures_of(result)]
     for first in range(0, n_outputs, step):
-        loaded = measures.isel(output=slice(first, first + step)).compute(scheduler="threads")
+        loaded = measures.isel(output=slice(first, first + step)).compute(
+            scheduler=dask.threaded.get
+        )
         for output in range(loaded.sizes["output"]):
             yield loaded.isel(output=output)
 
@@ -304,7 +307,7 @@ def _slabs_of_columns(values: xr.DataArray) -> Iterator[np.ndarray]:
 
 def _load(values: xr.DataArray) -> np.ndarray:
     # Read here: a cluster whose workers expire would lose the pieces, and start again.
-    return values.compute(scheduler="threads").to_numpy()
+    return values.compute(scheduler=dask.threaded.get).to_numpy()
 
 
 def _statistics(slab: np.ndarray, keep: np.ndarray, prob: float) -> np.ndarray:

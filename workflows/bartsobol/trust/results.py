@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -174,7 +175,7 @@ def ranking_note(result: xr.Dataset) -> str:
     """Say so if the trees were too deep for interactions of every order to be ranked."""
     ranked_order = int(result.attrs["ranked_order"])
     higher_orders = result["by_order"].isel(order=slice(ranked_order, None))
-    share = float(higher_orders.sum("order").mean().compute(scheduler="threads"))
+    share = float(higher_orders.sum("order").mean().compute(scheduler=dask.threaded.get))
     if not share > 0:
         return ""
     return (
