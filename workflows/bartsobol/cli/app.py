@@ -60,7 +60,7 @@ def demo(out: o.OptionalOut = None, page: o.DemoPage = "bartsobol-report.html") 
     from importlib.resources import as_file, files
 
     say("110 runs of the FaIR climate model. Which of its 11 inputs drive the warming in 2100?")
-    say("The first run on a machine compiles the kernels, which takes about 20 seconds.")
+    say("The first run on a machine compiles the kernels, which takes about 25 seconds.")
     runs = files("bartsobol") / "data" / "climate" / "runs.csv"
     with as_file(runs) as path, tempfile.TemporaryDirectory() as scratch:
         # Unwrapped, the command takes its groups of options whole, and they have defaults.
